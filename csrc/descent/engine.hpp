@@ -1,0 +1,99 @@
+// The descent in one symmetry sector, as the bindings see it: free of the determinant width.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+namespace mcdfci {
+
+// Vectors over basis functions (see SpinFlip). `determinants` is size x 2 x words, alpha first,
+// and `values` is size x columns.
+struct ExpansionView {
+  std::size_t size = 0;
+  int columns = 0;
+  unsigned words = 0;
+  int parity = 0;
+  const std::uint64_t* determinants = nullptr;
+  const double* values = nullptr;
+};
+
+struct SurveyRequest {
+  std::size_t count = 0;        // coordinates to queue; 0 only sums, and keeps the queue
+  std::vector<double> weights;  // of each root's gain in a coordinate's score
+  double least_score = 0;
+  double revisit_weight = 1;  // a member's score is multiplied by this
+  bool grow = true;           // whether new determinants may be queued
+};
+
+struct Survey {
+  std::vector<double> inner_gains;  // for each root, over the variational set
+  std::vector<double> outer_gains;  // and over the stored part of b outside it
+  std::size_t queued = 0;
+  std::size_t queued_new = 0;
+  double last_score = 0;  // of the weakest coordinate queued
+  double mean_gap = 0;    // H_ii - E over the queue
+};
+
+// Estimates from a sample of exact rows of H, for each root.
+struct SampledGains {
+  std::vector<double> inner;
+  std::vector<double> missed;  // what the stored b lacks of the gain outside the set
+};
+
+struct EngineStatus {
+  std::vector<double> energies;  // with the shift
+  std::size_t size = 0;          // basis functions
+  std::size_t determinants = 0;
+  std::size_t steps = 0;
+  std::size_t columns = 0;  // coordinates updated so far: the paper's effective iterations
+  std::size_t queued = 0;
+  std::size_t last_links = 0;  // elements between the last block and the set
+  std::size_t table_entries = 0;
+  std::size_t table_bytes = 0;
+  std::size_t evictions = 0;
+  double mean_step = 0;  // the paper's moving average S, for the normalised vector
+  std::size_t parallel_regions = 0;
+  double parallel_seconds = 0;
+};
+
+// If a call throws, status() and store() still give the last whole step; nothing else may be used.
+class Engine {
+ public:
+  virtual ~Engine() = default;
+
+  // Starts from independent vectors, which become Ritz vectors. `products` is H times them, with
+  // the shift, if the caller has it. `block_size` bounds the memory of computing it otherwise.
+  virtual void load(const ExpansionView& start, const double* products, std::size_t block_size) = 0;
+  // Starts from orthonormal vectors of known energies without computing H c. That is enough for
+  // compress(), sample() and second_order(), and for nothing else.
+  virtual void inspect(const ExpansionView& start, const std::vector<double>& energies) = 0;
+
+  // Rebuilds b outside the variational set with this tau, which later steps use too. Until the
+  // first call there is no such b. An infinite tau only notes who the members are.
+  virtual void compress(double tau) = 0;
+  // Sets tau for later steps, without a rebuild.
+  virtual void set_tau(double tau) = 0;
+  virtual void limit_table(std::size_t bytes) = 0;
+  // Frees all that store() does not need.
+  virtual void finish() = 0;
+
+  virtual Survey survey(const SurveyRequest& request) = 0;
+  // Up to `steps` steps of up to `block_size` queued coordinates. It ends early when the queue is
+  // empty or the mean step falls below `step_tolerance`.
+  virtual void advance(std::size_t block_size, std::size_t steps, double relative_tolerance,
+                       double step_tolerance) = 0;
+  // One step over the first `count` members. It empties the queue.
+  virtual void relax(std::size_t count, double relative_tolerance) = 0;
+
+  virtual SampledGains sample(std::size_t columns, double cutoff, std::uint64_t seed) = 0;
+  // The Epstein-Nesbet sum outside the set, over terms of H c above `cutoff`, in as many passes as
+  // a table of `bytes` needs.
+  virtual std::vector<double> second_order(double cutoff, std::size_t bytes, unsigned passes) = 0;
+
+  virtual EngineStatus status() const = 0;
+  // The first `count` basis functions, the roots on them and, unless null, H times the roots.
+  virtual void store(std::size_t count, std::uint64_t* determinants, double* values,
+                     double* products) const = 0;
+};
+
+}  // namespace mcdfci

@@ -1,0 +1,73 @@
+// How much a coordinate is worth.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "search/line_search.hpp"
+
+namespace mcdfci {
+
+// Judges stored entries against the present roots.
+class Scorer {
+ public:
+  // With by_gradient the score is the paper's |gradient|, squared. Otherwise it is the gain.
+  Scorer(const Frame& frame, std::vector<double> weights, double scale, bool by_gradient)
+      : gamma_(frame.gamma.as<double>()),
+        energies_(frame.energies()),
+        weights_(std::move(weights)),
+        floor_(0.05 * scale),
+        by_gradient_(by_gradient) {}
+
+  int roots() const { return gamma_.rows(); }
+  const Matrix<double>& gamma() const { return gamma_; }
+  double energy(int root) const { return energies_[root]; }
+  double floor() const { return floor_; }
+  bool by_gradient() const { return by_gradient_; }
+  double weight(int root) const { return weights_[root]; }
+
+  double gap(int root, double diagonal) const {
+    return std::max(std::abs(diagonal - energies_[root]), floor_);
+  }
+
+  // The energy to be won by moving one coordinate: r^2 / (H_ii - E), kept finite near a resonance.
+  double gain(int root, double residual, double diagonal) const {
+    return residual * residual / (gap(root, diagonal) + std::abs(residual));
+  }
+
+  // One root's element of a stored row.
+  template <class T>
+  double actual(const T* stored, int root) const {
+    double value = stored[0] * gamma_(0, root);
+    for (int column = 1; column < roots(); ++column) {
+      value += stored[column] * gamma_(column, root);
+    }
+    return value;
+  }
+
+  // The score of an entry with stored values b and c (null outside the variational set). Adds each
+  // root's gain to `gains`, if given.
+  template <class T>
+  float score(const T* b, const double* c, double diagonal, double* gains = nullptr) const {
+    double total = 0;
+    for (int root = 0; root < roots(); ++root) {
+      const double residual = actual(b, root) - (c != nullptr ? energies_[root] * actual(c, root) : 0);
+      const double won = gain(root, residual, diagonal);
+      total += weights_[root] * (by_gradient_ && std::isfinite(diagonal) ? residual * residual : won);
+      if (gains != nullptr) {
+        gains[root] += won;
+      }
+    }
+    return static_cast<float>(total);
+  }
+
+ private:
+  Matrix<double> gamma_;
+  std::vector<double> energies_;
+  std::vector<double> weights_;
+  double floor_;
+  bool by_gradient_;
+};
+
+}  // namespace mcdfci

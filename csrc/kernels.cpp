@@ -1,0 +1,37 @@
+#include "kernels.hpp"
+
+#include "descent/descent.hpp"
+#include "descent/low_determinants.hpp"
+#include "properties/rdm.hpp"
+
+namespace mcdfci {
+
+template <int Bits>
+Kernels kernels_of_width() {
+  Kernels kernels{};
+  kernels.make_engine = [](std::shared_ptr<const Hamiltonian> hamiltonian, bool paper_rules,
+                           Team team) -> std::unique_ptr<Engine> {
+    return std::make_unique<Descent<Bits>>(std::move(hamiltonian), paper_rules, std::move(team));
+  };
+  kernels.low_determinants = [](const Hamiltonian& hamiltonian, bool paired, std::size_t quota) {
+    const std::size_t words = hamiltonian.words();
+    Buffer<std::uint64_t> result;
+    for (const auto& determinant : LowDeterminantSearch<Bits>(hamiltonian, paired, quota).run()) {
+      result.resize(result.size() + 2 * words, 0);
+      determinant.store(result.end() - 2 * words, words);
+    }
+    return result;
+  };
+  kernels.density_matrices = [](const ExpansionView& vectors, int norb, double* one, double* two,
+                                bool by_spin, Team& team) {
+    DensityMatrices<Bits>(vectors, norb, team).compute(one, two, by_spin);
+  };
+  kernels.merge_records = merge_records<Bits>;
+  kernels.apply_one_body = apply_one_body<Bits>;
+  kernels.spin_exchange_matrix = spin_exchange_matrix<Bits>;
+  return kernels;
+}
+
+template Kernels kernels_of_width<MCDFCI_BITS>();
+
+}  // namespace mcdfci

@@ -1,0 +1,91 @@
+#include "support/team.hpp"
+
+#include <atomic>
+#include <exception>
+#include <mutex>
+
+#ifdef _OPENMP
+#include <omp.h>
+#include <pthread.h>
+#endif
+
+namespace mcdfci {
+namespace {
+
+#ifdef _OPENMP
+// A forked child inherits libgomp's thread pool without its threads, and would wait for them
+// forever. Dropping the pool before each fork lets both processes build a new one. LLVM's runtime
+// has a fork handler of its own.
+void survive_fork() {
+#ifndef KMP_VERSION_MAJOR
+  static std::once_flag once;
+  std::call_once(once, [] {
+    pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
+  });
+#endif
+}
+
+template <class Work>
+void run_workers(int threads, const Work& work) {
+  survive_fork();
+#pragma omp parallel num_threads(threads)
+  work(omp_get_thread_num());
+}
+#else
+template <class Work>
+void run_workers(int /*threads*/, const Work& work) {
+  work(0);
+}
+#endif
+
+}  // namespace
+
+Team::Team(int threads, Poll poll) : threads_(std::max(threads, 1)), poll_(std::move(poll)) {}
+
+void Team::poll() {
+  constexpr std::chrono::milliseconds kInterval{50};
+  if (poll_ && shields_ == 0 && Clock::now() - last_poll_ > kInterval) {
+    last_poll_ = Clock::now();
+    poll_();
+  }
+}
+
+void Team::for_each(std::size_t count, const Task& task, bool worthwhile) {
+  if (count < 2 || !worthwhile) {
+    for (std::size_t index = 0; index < count; ++index) {
+      task(index, 0);
+    }
+    return;
+  }
+  const Clock::time_point start = Clock::now();
+  run_parallel(count, task);
+  ++regions_;
+  parallel_seconds_ += std::chrono::duration<double>(Clock::now() - start).count();
+}
+
+void Team::run_parallel(std::size_t count, const Task& task) {
+  std::atomic<std::size_t> next{0};
+  std::exception_ptr failure;
+  std::mutex failure_mutex;
+  run_workers(threads_, [&](int worker) {
+    try {
+      for (std::size_t index = next++; index < count; index = next++) {
+        task(index, worker);
+        if (worker == 0) {
+          poll();
+        }
+      }
+    } catch (...) {
+      next = count;
+      const std::scoped_lock lock(failure_mutex);
+      if (!failure) {
+        failure = std::current_exception();
+      }
+    }
+  });
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+}
+
+}  // namespace mcdfci

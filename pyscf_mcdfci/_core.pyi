@@ -1,0 +1,97 @@
+"""The C++ core; csrc/descent/engine.hpp and csrc/kernels.hpp document it."""
+
+from collections.abc import Sequence
+
+from ._types import Electrons, Integers, Reals, Words
+
+instruction_set: str
+
+class Hamiltonian:
+    def __init__(
+        self,
+        one_body: Sequence[Reals],
+        two_body: Sequence[Reals],
+        labels: Integers,
+        electrons: Electrons,
+        spin_penalty: float,
+        threads: int,
+        /,
+    ) -> None: ...
+    @property
+    def energy_scale(self) -> float: ...
+    def low_determinants(self, paired: bool, quota: int, /) -> Words: ...
+
+class Survey:
+    inner_gains: list[float]
+    outer_gains: list[float]
+    queued: int
+    queued_new: int
+    last_score: float
+    mean_gap: float
+
+class SampledGains:
+    inner: list[float]
+    missed: list[float]
+
+class EngineStatus:
+    energies: list[float]
+    size: int
+    determinants: int
+    steps: int
+    columns: int
+    queued: int
+    last_links: int
+    table_entries: int
+    table_bytes: int
+    evictions: int
+    mean_step: float
+    parallel_regions: int
+    parallel_seconds: float
+
+class Engine:
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        determinants: Words,
+        values: Reals,
+        parity: int,
+        *,
+        products: Reals | None = ...,
+        energies: Sequence[float] | None = ...,
+        paper_rules: bool = ...,
+        block_size: int = ...,
+        threads: int = ...,
+    ) -> None: ...
+    def compress(self, tau: float, /) -> None: ...
+    def set_tau(self, tau: float, /) -> None: ...
+    def limit_table(self, size: int, /) -> None: ...
+    def finish(self) -> None: ...
+    def survey(
+        self,
+        count: int,
+        weights: Sequence[float],
+        least_score: float,
+        revisit_weight: float,
+        grow: bool,
+        /,
+    ) -> Survey: ...
+    def advance(
+        self, block_size: int, steps: int, tolerance: float, step_tolerance: float, /
+    ) -> None: ...
+    def relax(self, count: int, tolerance: float, /) -> None: ...
+    def sample(self, columns: int, cutoff: float, seed: int, /) -> SampledGains: ...
+    def second_order(self, cutoff: float, size: int, passes: int, /) -> list[float]: ...
+    def status(self) -> EngineStatus: ...
+    def store(self, most: int, with_products: bool, /) -> tuple[Words, Reals, Reals | None]: ...
+
+def density_matrices(
+    norb: int, determinants: Words, values: Reals, parity: int, two_body_blocks: int, threads: int, /
+) -> tuple[Reals, Reals]: ...
+def merge_records(norb: int, vectors: Sequence[Words], paired: bool, /) -> tuple[Words, Reals]: ...
+def apply_one_body(
+    norb: int, records: Words, matrix: Reals, to_beta: bool, from_beta: bool, /
+) -> tuple[Words, Reals]: ...
+def spin_exchange_matrix(
+    norb: int, determinants: Words, values: Reals, parity: int, threads: int, /
+) -> Reals: ...
+def trim_heap() -> None: ...

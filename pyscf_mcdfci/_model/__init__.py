@@ -1,0 +1,1 @@
+"""What is solved: checked integrals, their symmetry, and the states that are wanted."""

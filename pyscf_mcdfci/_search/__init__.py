@@ -1,0 +1,1 @@
+"""What drives the engine: starts, schedules, the choice among sectors, limits and progress."""

@@ -1,0 +1,305 @@
+"""One calculation, from a checked problem to its lowest states."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from pyscf.lib.exceptions import WfnSymmetryError
+
+from .. import _core
+from .._model.problem import Problem
+from .._model.symmetry import Sector, determinant_labels, find_labels, sector_sizes
+from .._model.target import Target
+from .._types import Integers, Reals
+from .._vectors.expansion import Expansion, merge
+from .._vectors.operators import with_projection
+from .._vectors.sparse import SparseVector
+from . import guess, schedule
+from .contender import Contender
+from .descent import Descent, Workspace
+from .estimate import ErrorModel
+from .memory import MemoryBudget, require_memory, start_bytes
+from .monitor import Monitor, Snapshot
+from .outcome import Outcome, Solution
+from .progress import Progress
+from .race import Race
+from .settings import Settings
+
+# Scouts stop at this size when the real descent will start elsewhere.
+_SCOUT_SIZE = 3000
+
+
+@dataclass(frozen=True)
+class Start:
+    """What is known before the calculation."""
+
+    vectors: Sequence[SparseVector] = ()
+    resumed: Solution | None = None  # from a checkpoint of this very problem
+    # Positive if the vectors are known to be of the right states: see Outcome.margin.
+    margin: float = 0.0
+    slope: float = 1.0
+    # The vectors' exact energies with all constants, if they are known without applying H.
+    energies: Reals | None = field(default=None)
+
+
+def make_workspace(
+    problem: Problem, target: Target, settings: Settings, saves_checkpoints: bool = False
+) -> tuple[Workspace, Integers]:
+    """The engine's form of the problem, and the orbitals' labels."""
+    if target.spin is not None:
+        problem = problem.with_electrons(target.spin.nelec)
+    # Integrals this small shift no energy by a noticeable part of the tolerance.
+    labels = find_labels(problem, target.orbsym, min(max(settings.tolerance / 100, 1e-12), 1e-7))
+    require_memory(settings.max_memory, start_bytes(problem, labels, settings.threads), "to start")
+    penalty = 0.0 if target.spin is None else target.spin.penalty
+    hamiltonian = _core.Hamiltonian(
+        problem.h1e, problem.eri, labels, problem.nelec, penalty, settings.threads
+    )
+    budget = MemoryBudget(settings.max_memory, problem)
+    return Workspace(problem, hamiltonian, settings, budget, saves_checkpoints), labels
+
+
+def energy_constant(problem: Problem, target: Target) -> float:
+    """What the engine's energies lack."""
+    return problem.ecore + (0.0 if target.spin is None else target.spin.offset)
+
+
+class Calculation:
+    def __init__(
+        self,
+        problem: Problem,
+        target: Target,
+        settings: Settings,
+        log: Any,
+        started: float,
+        save: Callable[[Solution], None] | None = None,
+    ) -> None:
+        """`log` is None for a silent calculation. `save` writes a checkpoint."""
+        self._problem, self._target, self._save = problem, target, save
+        self._work, self._labels = make_workspace(problem, target, settings, save is not None)
+        self._sizes = self._admitted_sectors()
+        self._seeds = guess.Seeds(self._work, self._labels, self._sizes, target.nroots)
+        self._constant = energy_constant(problem, target)
+        self._progress = None if log is None else Progress(log, settings.tolerance)
+        self._monitor = Monitor(settings, self._progress, self._constant, started)
+        self._race: Race | None = None
+
+    def run(self, start: Start) -> Outcome:
+        try:
+            return self._run(start)
+        finally:
+            if self._progress is not None:
+                self._progress.close(self._monitor.history[-1] if self._monitor.history else None)
+            large = self._race is not None and self._monitor.seconds > 0.5
+            self._race = self._monitor.save = None
+            if large:
+                _core.trim_heap()
+
+    def _run(self, start: Start) -> Outcome:
+        warm = self._warm_parts(start)
+        trusted = start.margin > 0 and sum(p.columns for p in warm.values()) == self._target.nroots
+        if trusted and (kept := self._keep_if_converged(warm, start)) is not None:
+            return kept
+        interruption = None
+        try:
+            reason = self._continue(warm, start) if trusted else self._compete(warm)
+        except (KeyboardInterrupt, MemoryError) as error:
+            if self._race is None or len(self._race.standings().winners) < self._target.nroots:
+                raise
+            reason = "interrupted" if isinstance(error, KeyboardInterrupt) else "max_memory"
+            interruption = error
+        race = self._race
+        assert race is not None
+        if reason == "converged":
+            for root in race.standings().winners:
+                root.contender.descent.polish()
+        standings = race.standings()
+        for entry in race.contenders:
+            entry.descent.engine.finish()
+        solution = self._solution()
+        if self._save is not None:
+            self._save(solution)
+        self._monitor.record(race.snapshot(standings), 0 if self._monitor.muted else race.steps)
+        margin = start.margin if trusted else race.margin(standings) if reason == "converged" else 0
+        history = self._monitor.history
+        return Outcome(self._problem, solution.without_products(), reason, history, margin, interruption)
+
+    def _admitted_sectors(self) -> dict[Sector, int]:
+        problem, target = self._work.problem, self._target
+        sizes = sector_sizes(self._labels, problem.nelec, problem.paired)
+        sizes = {sector: size for sector, size in sizes.items() if target.admits(sector)}
+        if not sizes:
+            raise WfnSymmetryError(
+                f"wfnsym={target.irrep}: no state of {problem.nelec} electrons in these orbitals "
+                "has that symmetry. Choose another irrep, or more orbitals"
+            )
+        if (total := sum(sizes.values())) < target.nroots:
+            raise ValueError(
+                f"nroots={target.nroots}, but there are only {total} states of the symmetry and "
+                f"spin asked for: set nroots to {total} or less"
+            )
+        return sizes
+
+    def _warm_parts(self, start: Start) -> dict[Sector, Expansion]:
+        if start.resumed is not None:
+            parts = start.resumed.parts
+            labels = [np.unique(determinant_labels(p.determinants, self._labels)) for p in parts]
+            found = {Sector(int(label[0]), p.parity): p for label, p in zip(labels, parts, strict=True)}
+            if sum(map(len, labels)) == len(found) and found.keys() <= self._sizes.keys():
+                return found
+        vectors = start.vectors if start.resumed is None else start.resumed.vectors(self._problem.nelec)
+        if not vectors:
+            return {}
+        problem, inner = self._problem, self._work.problem
+        moved = [with_projection(v, problem.norb, problem.nelec, inner.nelec) for v in vectors]
+        found = guess.split_by_sector(moved, self._work, self._labels)
+        return {sector: part for sector, part in found.items() if sector in self._sizes}
+
+    def _keep_if_converged(self, warm: dict[Sector, Expansion], start: Start) -> Outcome | None:
+        """Returns the start itself if a sample of its residual shows that it is good enough.
+
+        That makes late CASSCF iterations cheap, and free of noise from the selection.
+        """
+        if start.energies is None or self._target.nroots != 1 or self._work.settings.prescribed:
+            return None
+        ((sector, part),) = warm.items()
+        if self._seeds.is_whole(sector):
+            return None
+        tolerance = self._work.settings.tolerance
+        engine = self._work.engine(part, start.energies - self._constant)
+        engine.compress(math.inf)
+        cutoff = guess.warm_tau(part, self._work) / 10
+        sample = engine.sample(3 * schedule.sample_size(part.size) + 100, cutoff, 0)
+        errors = start.slope * (np.array(sample.inner) + sample.missed)
+        if errors[0] > 1.3 * tolerance:
+            return None
+        ndet = engine.status().determinants
+        self._monitor.record(Snapshot(start.energies - self._constant, errors, ndet), 0)
+        solution = Solution([part], start.energies, errors, np.array([start.slope]))
+        if self._save is not None:
+            self._save(solution)
+        return Outcome(self._problem, solution, "unchanged", self._monitor.history, start.margin)
+
+    def _enter(self, race: Race) -> Race:
+        self._race = race
+        if self._save is not None:
+            save = self._save
+            self._monitor.save = lambda: save(self._solution())
+        return race
+
+    def _continue(self, warm: dict[Sector, Expansion], start: Start) -> str:
+        """Converges vectors that are known to be of the right states."""
+        contenders = []
+        for sector, part in warm.items():
+            if self._seeds.is_whole(sector):
+                descent = self._seeded(self._work, sector, part.columns, part)
+            else:
+                descent = self._warm_descent(sector, part, start.slope)
+            contenders.append(Contender(sector, descent, self._plain_target(), warm=True))
+        reason = self._enter(Race(contenders, self._plain_target(), None)).run(self._monitor)
+        assert reason is not None
+        return reason
+
+    def _plain_target(self) -> Target:
+        return Target(self._target.nroots)
+
+    def _seeded(self, work: Workspace, sector: Sector, roots: int, known: Expansion | None) -> Descent:
+        start, seeded = self._seeds.start(sector, min(roots, self._sizes[sector]), known)
+        return Descent(work, start, self._sizes[sector], seeded=seeded)
+
+    def _warm_descent(self, sector: Sector, part: Expansion, slope: float) -> Descent:
+        model = ErrorModel(np.full(part.columns, slope))
+        tau = guess.warm_tau(part, self._work)
+        return Descent(self._work, part, self._sizes[sector], tau=tau, model=model)
+
+    def _compete(self, warm: dict[Sector, Expansion]) -> str:
+        """Tries every sector from the integrals alone; the caller's vectors join where they fit."""
+        settings, monitor = self._work.settings, self._monitor
+        scouting = replace(self._work, settings=settings.automatic()) if settings.prescribed else self._work
+        share = math.ceil(self._target.nroots / len(self._sizes))
+        contenders = []
+        for sector in sorted(self._sizes, key=lambda sector: -sector.parity):
+            if len(self._seeds.determinants(sector)):
+                known = warm.pop(sector, None) if self._seeds.is_whole(sector) else None
+                roots = max(share, 0 if known is None else known.columns) + 1
+                descent = self._seeded(scouting, sector, roots, known)
+                contenders.append(Contender(sector, descent, self._target, known is not None))
+        race = self._enter(Race(contenders, self._target, self._seeds))
+        if warm or settings.prescribed:
+            monitor.muted = True
+            size = max((part.size / 8 for part in warm.values()), default=_SCOUT_SIZE)
+            reason = race.run(monitor, until_size=max(size, guess.WHOLE_SECTOR))
+            if reason == "max_time" and not warm:
+                return reason
+            self._carry_over(race, warm)
+            race = self._prescribed_race(race) if settings.prescribed else race
+            race.forget_steps()
+            monitor.muted = False
+        reason = self._enter(race).run(monitor)
+        assert reason is not None
+        return reason
+
+    def _carry_over(self, race: Race, warm: dict[Sector, Expansion]) -> None:
+        standings = race.standings()
+        for entry in race.contenders:
+            needed = race.live_count(entry, standings)
+            if entry.sector not in warm or not needed:
+                continue
+            scout = entry.descent
+            vectors = scout.vectors().combined(np.eye(scout.roots)[:, :needed])
+            start = guess.carry_over(warm.pop(entry.sector), vectors)
+            # A vector that no run of ours has shaped may be slower to converge than the scout.
+            descent = self._warm_descent(entry.sector, start, float(scout.model.slopes.max()))
+            if descent.energies[:needed].sum() < scout.energies[:needed].sum():
+                if needed < scout.roots:
+                    entry.ceiling = entry.roots()[needed].limit
+                race.restart(entry, descent)
+                entry.warm = True
+
+    def _prescribed_race(self, scouts: Race) -> Race:
+        """Starts again from single determinants, in the sectors that the scouts left standing."""
+        standings = scouts.standings()
+        unfold = self._work.settings.scheme == "paper"  # the paper moves determinants, not pairs
+        groups: dict[Sector, list[tuple[Expansion, Reals]]] = {}
+        for entry in scouts.contenders:
+            if needed := scouts.live_count(entry, standings):
+                vectors = entry.descent.vectors().combined(np.eye(entry.descent.roots)[:, :needed])
+                sector = Sector(entry.sector.label, 0) if unfold else entry.sector
+                start = vectors if entry.warm else guess.leading_functions(vectors)
+                groups.setdefault(sector, []).append((start, entry.descent.energies[:needed]))
+        problem = self._work.problem
+        sizes = sector_sizes(self._labels, problem.nelec, problem.paired and not unfold)
+        contenders = []
+        for sector, members in groups.items():
+            start = members[0][0]
+            if unfold:
+                columns = [part.unfolded(c) for part, _ in members for c in range(part.columns)]
+                start = merge(columns, problem.norb, problem.nelec)
+            bounds = np.sort(np.concatenate([energies for _, energies in members]))
+            model = ErrorModel(np.ones(start.columns), bounds)
+            descent = Descent(self._work, start, sizes[sector], model=model)
+            contenders.append(Contender(sector, descent, self._target))
+        return Race(contenders, self._target, None)
+
+    def _solution(self) -> Solution:
+        race = self._race
+        assert race is not None
+        standings = race.standings()
+        chosen = race.chosen(standings)
+        errors = race.snapshot(standings).errors
+        parts, energies, places = [], [], []
+        for entry in race.contenders:
+            if own := [place for place, root in enumerate(chosen) if root.contender is entry]:
+                weights = entry.rotation()[:, [chosen[place].index for place in own]]
+                vectors = entry.descent.vectors(with_products=self._save is not None)
+                if not entry.warm:  # otherwise the signs are those of the caller's vectors
+                    leading = np.einsum("nc,cs->ns", vectors.values[:1000], weights)
+                    weights = weights * np.where(leading.max(axis=0) < -leading.min(axis=0) - 1e-9, -1, 1)
+                parts.append(vectors.combined(weights))
+                lowest = entry.descent.energies[0]
+                energies.extend(lowest + (entry.descent.energies - lowest) @ weights**2)
+                places.extend(own)
+        slopes = np.array([root.contender.descent.model.slopes[root.index] for root in chosen])
+        return Solution(parts, np.array(energies) + self._constant, errors[places], slopes[places])

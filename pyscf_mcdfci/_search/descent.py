@@ -1,0 +1,264 @@
+"""The descent in one symmetry sector: an engine, its schedule and its error estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._model.problem import Problem
+from .._types import Reals
+from .._vectors.expansion import Expansion
+from . import schedule
+from .estimate import ErrorModel
+from .memory import MemoryBudget
+from .settings import Settings
+
+# A block's eigenproblem is solved until this share of its gain is left. Blocks up to
+# _REFINED_BLOCK, and all of the paper's scheme, are solved to rounding and refined in quad.
+_BLOCK_TOLERANCE = 1e-3
+_REFINED_BLOCK = 32
+# A revisit has more connections than a new determinant, and must promise more to be worth it.
+_REVISIT_WEIGHT = 0.5
+_REASSESS_AFTER = 2.5
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """What the descents of one calculation share."""
+
+    problem: Problem
+    hamiltonian: _core.Hamiltonian
+    settings: Settings
+    budget: MemoryBudget
+    saves_checkpoints: bool = False
+
+    def engine(self, start: Expansion, energies: Reals | None = None) -> _core.Engine:
+        """With `energies` the engine only inspects the vectors, and never computes H c."""
+        return _core.Engine(
+            self.hamiltonian,
+            start.determinants,
+            start.values,
+            start.parity,
+            products=start.products,
+            energies=None if energies is None else energies.tolist(),
+            paper_rules=self.settings.scheme == "paper",
+            block_size=schedule.block_size(max(start.size, 8192), 400, self.budget.block_bytes),
+            threads=self.settings.threads,
+        )
+
+
+class Descent:
+    """`energies` and `errors` describe the present vectors after every call."""
+
+    def __init__(
+        self,
+        work: Workspace,
+        start: Expansion,
+        dimension: int,
+        *,
+        seeded: int = 0,
+        tau: float | None = None,
+        model: ErrorModel | None = None,
+    ) -> None:
+        """The first `seeded` basis functions are solved for exactly before the descent begins."""
+        self.work = work
+        self.parity = start.parity
+        self.dimension = dimension
+        self.roots = start.columns
+        self.model = model or ErrorModel(np.ones(self.roots))
+        self.obstacle: str | None = None  # the stop reason, once no step can help any more
+        self.engine = work.engine(start)
+        if seeded:
+            self.engine.relax(seeded, 1e-9 if start.size == dimension else 1e-5)
+        self.status = self.engine.status()
+        self._first_step = self.status.steps
+        self.one_block = seeded == dimension
+        self._schedule = schedule.TauSchedule()
+        self._frozen = False
+        self._evictions = 0
+        self._weights = [1.0] * self.roots
+        self._links_per_column = 400.0
+        self._columns_surveyed = self._columns_assessed = 0
+        self._assessed_gains = self._gains = self._inner_gains = np.zeros(self.roots)
+        self.tau = self._first_tau() if tau is None or work.settings.tau is not None else tau
+        if not self.one_block:
+            self._apply_budget(0)
+            self.engine.compress(self.tau)
+        self._survey(0)
+        self._assess()
+
+    @property
+    def energies(self) -> Reals:
+        return np.array(self.status.energies)
+
+    @property
+    def errors(self) -> Reals:
+        """Since the last assessment, errors have fallen by as much as the energies."""
+        last = self.model.assessments[-1].errors
+        return np.maximum(self.energies - self.model.limits, last / _REASSESS_AFTER**2)
+
+    @property
+    def assessed(self) -> bool:
+        """Whether the errors were estimated for the present vectors, rather than carried on."""
+        return self._columns_assessed == self.status.columns
+
+    @property
+    def steps(self) -> int:
+        return self.status.steps - self._first_step
+
+    def vectors(self, most: int | None = None, with_products: bool = False) -> Expansion:
+        problem = self.work.problem
+        stored = self.engine.store(self.status.size if most is None else most, with_products)
+        return Expansion(problem.norb, problem.nelec, self.parity, *stored)
+
+    def advance(self, goals: Reals, most_steps: int) -> None:
+        """A few steps toward the errors `goals`."""
+        try:
+            if self.one_block:
+                self.engine.relax(self.dimension, 1e-12)
+            else:
+                self._take_steps(goals, most_steps)
+        finally:
+            self.status = self.engine.status()
+        errors = self.errors
+        last = self.model.assessments[-1].errors
+        arrived = np.all((errors <= goals) | (last <= goals))
+        outdated = np.any((errors < last / _REASSESS_AFTER) & (last > goals))
+        if self.one_block or arrived or outdated or self.obstacle:
+            self.assess()
+
+    def assess(self) -> None:
+        if not self.assessed:
+            self._survey(0)
+            self._assess()
+
+    def polish(self) -> None:
+        """Converges a sector that fits in one block to rounding, as pyscf.fci does."""
+        if self.one_block and self.errors.max() > 1e-18:
+            self.advance(np.zeros(self.roots), 1)
+
+    def _first_tau(self) -> float:
+        settings = self.work.settings
+        if settings.tau is not None:
+            return settings.tau
+        if settings.scheme == "paper":
+            return schedule.paper_tau(settings.tolerance)
+        return schedule.first_tau(self.work.hamiltonian.energy_scale)
+
+    def _block_size(self) -> int:
+        settings = self.work.settings
+        if settings.block_size is not None:
+            return settings.block_size
+        if settings.scheme == "paper":
+            return schedule.PAPER_BLOCK
+        return schedule.block_size(
+            self.status.size, self._links_per_column, self.work.budget.block_bytes
+        )
+
+    def _take_steps(self, goals: Reals, most_steps: int) -> None:
+        settings = self.work.settings
+        paper = settings.scheme == "paper"
+        size = schedule.round_size(self.status.size)
+        if self.status.queued == 0 or self.status.columns - self._columns_surveyed >= size:
+            self._begin_round(goals)
+            if self.obstacle is not None or self.status.queued == 0:
+                return
+        block = self._block_size()
+        if settings.block_size is None and not paper:  # leave no small remainder of the queue
+            block = -(-self.status.queued // max(1, round(self.status.queued / block + 0.3)))
+        exact = paper or block <= _REFINED_BLOCK
+        steps = min(most_steps, max(1, min(self.status.columns // 25, 4096) // block))
+        before = self.status
+        self.engine.advance(block, steps, 0.0 if exact else _BLOCK_TOLERANCE, settings.step_tol or 0)
+        after = self.engine.status()
+        self._links_per_column = after.last_links * steps / max(after.columns - before.columns, 1)
+        if after.mean_step < (settings.step_tol or 0):
+            self.obstacle = "step_tol"
+
+    def _begin_round(self, goals: Reals) -> None:
+        """Sweeps b for the next coordinates, and adapts tau and the memory to what it finds."""
+        settings = self.work.settings
+        count = max(schedule.round_size(self.status.size), self._block_size())
+        self._apply_budget(count)
+        if settings.scheme == "paper":  # it finds its own next block, once it has a first
+            count = 0 if self.status.queued else self._block_size()
+        errors = self.errors
+        # Roots that have arrived keep a small say, since the others' steps disturb them.
+        wanted = self.model.assessments[-1].errors > goals
+        self._weights = np.where(wanted, 1.0, 0.05).tolist()
+        survey = self._survey(count)
+        if np.any(wanted & (self._gains < self._assessed_gains / _REASSESS_AFTER)) or (
+            self.status.columns > 2 * self._columns_assessed + 4 * count
+        ):
+            self._assess()
+        total = self.model.assessments[-1].gains[wanted].sum()
+        if self._frozen:
+            if self._inner_gains[wanted].sum() <= 0.01 * total or survey.queued == 0:
+                self.obstacle = "max_memory"
+            return
+        visible = self._gains[wanted].sum() / max(total, 1e-300) if survey.queued else 0.0
+        if settings.tau is not None:
+            if visible < 1e-4:
+                self.obstacle = "step_tol"  # converged in the subspace that this tau leaves
+            return
+        lower = self.tau / 10 if visible < 0.04 else None
+        if settings.scheme == "tuned" and survey.queued and not self._evictions:
+            worst = int(np.argmax(errors / goals))
+            frontier = float(np.sqrt(survey.last_score * survey.mean_gap))
+            lower = self._schedule.next_tau(self.tau, frontier, errors[worst], goals[worst]) or lower
+        if lower is not None:
+            if self.tau < 1e-16 * self.work.hamiltonian.energy_scale:
+                self.obstacle = "step_tol"  # nothing is left but rounding errors
+                return
+            self.tau = lower
+            self.engine.compress(lower)
+            self._survey(count or self._block_size())
+            self._assessed_gains = self._gains
+            if self._evictions and visible < 0.04:
+                self._frozen = self._gains[wanted].sum() < 0.08 * total
+
+    def _apply_budget(self, growth: int) -> None:
+        status = self.status
+        stored = 16 * ((self.work.problem.norb + 63) // 64 + self.roots)
+        reserved = self.work.saves_checkpoints * stored * (status.size + growth)
+        allowance = self.work.budget.allow(
+            status.size, 0 if self._frozen else growth, self.roots, status.table_bytes, reserved
+        )
+        self._frozen = self._frozen or (growth > 0 and not allowance.may_grow)
+        self.engine.limit_table(allowance.table_bytes)
+        if status.evictions - self._evictions > status.table_entries and self.work.settings.tau is None:
+            # The table has turned over: most of what is inserted only gets evicted again.
+            self.tau *= 1.5
+            self.engine.set_tau(self.tau)
+            self._evictions = status.evictions
+
+    def _survey(self, count: int) -> _core.Survey:
+        paper = self.work.settings.scheme == "paper"
+        least = 0.0
+        if count and not paper:  # coordinates this weak add up to nothing that matters
+            least = 1e-4 * self.work.settings.tolerance / self.model.slopes.max() / (self.status.size + count)
+        survey = self.engine.survey(
+            count, self._weights, least, 1.0 if paper else _REVISIT_WEIGHT, not self._frozen
+        )
+        self._inner_gains = np.array(survey.inner_gains)
+        self._gains = self._inner_gains + survey.outer_gains
+        self.status = self.engine.status()
+        self._columns_surveyed = self.status.columns
+        return survey
+
+    def _assess(self) -> None:
+        """Needs a survey of the present vectors."""
+        gains = self._gains
+        if self.status.size < self.dimension:
+            scale = self.model.assessments[-1].gains.min() if self.model.assessments else np.inf
+            cutoff = min(self.tau / 20, max(scale, self.work.settings.tolerance) * 1e-3)
+            if self.work.settings.tau is not None and not self.model.assessments:
+                cutoff = min(cutoff, 1e-6)
+            sample = self.engine.sample(
+                schedule.sample_size(self.status.size), cutoff, len(self.model.assessments)
+            )
+            # Sampling noise must not cancel what is known to be there.
+            gains = np.maximum(gains + sample.missed, (gains + self._inner_gains) / 4)
+        self.model.assess(self.energies, gains)
+        self._assessed_gains = self._gains
+        self._columns_assessed = self.status.columns

@@ -1,0 +1,73 @@
+"""How far a descent is from the exact energies.
+
+The sum G of all coordinates' gains (the second-order energy) vanishes with the error, and nearly
+in proportion. The factor is about 1 while a weakly correlated vector grows, and far larger where
+small gaps slow the descent, so it is read off the run itself: it is the slope of E against G.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Reals
+
+# G must have fallen by this factor for a slope to stand out from the sampling noise.
+_LEAST_FALL = 1.8
+_MOST_SLOPE = 1e4
+_ENERGY_NOISE = 1e-11
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Each root's energy, sum of gains and estimated error, at one moment."""
+
+    energies: Reals
+    gains: Reals
+    errors: Reals
+
+
+class ErrorModel:
+    def __init__(self, slopes: Reals, bounds: Reals | None = None) -> None:
+        """`slopes` holds until the run has a trend of its own. `bounds` are energies known to be
+        within reach."""
+        self.slopes = slopes
+        self.bounds = np.full(len(slopes), np.inf) if bounds is None else bounds
+        self.assessments: list[Assessment] = []
+
+    @property
+    def limits(self) -> Reals:
+        """The estimated exact energies."""
+        return self.assessments[-1].energies - self.assessments[-1].errors
+
+    def assess(self, energies: Reals, gains: Reals) -> None:
+        slopes = self.slopes.copy()
+        for root, (energy, gain) in enumerate(zip(energies, gains, strict=True)):
+            for earlier in reversed(self.assessments):
+                fall = earlier.energies[root] - energy
+                if earlier.gains[root] >= _LEAST_FALL * gain and fall > _ENERGY_NOISE:
+                    slope = fall / max(earlier.gains[root] - gain, 1e-300)
+                    # A fast mode that dies out hides a slow one only briefly, so slopes fall slowly.
+                    slopes[root] = min(max(slope, 0.6 * slopes[root], 1.0), _MOST_SLOPE)
+                    break
+        self.slopes = slopes
+        errors = np.maximum(slopes * gains, energies - self.bounds - _ENERGY_NOISE)
+        self.assessments.append(Assessment(energies, gains, errors))
+
+    def narrowed(self, roots: int) -> "ErrorModel":
+        """The model of the lowest roots alone."""
+        model = ErrorModel(self.slopes[:roots], self.bounds[:roots])
+        model.assessments = [
+            Assessment(past.energies[:roots], past.gains[:roots], past.errors[:roots])
+            for past in self.assessments
+        ]
+        return model
+
+    def hindsight(self, root: int, error: float) -> float:
+        """By what factor this run's estimate proved too small when it was about `error`."""
+        earlier = min(
+            self.assessments,
+            key=lambda past: abs(math.log((past.errors[root] + 1e-300) / (error + 1e-300))),
+        )
+        realised = earlier.energies[root] - self.limits[root]
+        return max(1.0, float(realised / (earlier.errors[root] + _ENERGY_NOISE)))

@@ -1,0 +1,164 @@
+"""Start vectors: from the integrals alone, or from the caller's `ci0`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from .._model.symmetry import Sector, Span, determinant_labels
+from .._types import Integers, Reals, Words
+from .._vectors.expansion import Expansion, merge, parity_parts, side_by_side
+from .._vectors.sparse import SparseVector
+from .descent import Workspace
+
+# Sectors up to this size are taken whole, and solved in one block.
+WHOLE_SECTOR = 500
+_SEED_SIZE = 100
+
+
+class Seeds:
+    """Each sector's basis functions of lowest diagonal energy."""
+
+    def __init__(
+        self, work: Workspace, labels: Integers, sizes: dict[Sector, int], nroots: int
+    ) -> None:
+        self._work, self._labels, self._sizes = work, labels, sizes
+        self._least = _SEED_SIZE + 8 * nroots
+        self._whole = max(WHOLE_SECTOR, 2 * self._least)
+        self._found: tuple[Words, Integers] | None = None
+
+    def is_whole(self, sector: Sector) -> bool:
+        return self._sizes[sector] <= self._whole
+
+    def determinants(self, sector: Sector) -> Words:
+        if self._found is None:
+            whole = [size for key, size in self._sizes.items() if self.is_whole(key)]
+            # The list of a label serves both parities, and only the even one has closed shells.
+            quota = 2 * max(self._least, *whole, 0) if self._work.problem.paired else 0
+            quota = max(quota, self._least, *whole)
+            found = self._work.hamiltonian.low_determinants(self._work.problem.paired, quota)
+            self._found = found, determinant_labels(found, self._labels)
+        found, labels = self._found
+        found = found[labels == sector.label]
+        if sector.parity < 0:
+            found = found[np.any(found[:, 0] != found[:, 1], axis=1)]
+        return found if self.is_whole(sector) else found[: self._least]
+
+    def start(
+        self, sector: Sector, roots: int, known: Expansion | None = None
+    ) -> tuple[Expansion, int]:
+        """`roots` columns: the known ones, then new ones. Also the number of seeds, which lead.
+
+        A determinant has symmetries that no label shows (total spin, or a lattice's), and a descent
+        keeps them. Pseudo-random columns have a part in every state.
+        """
+        determinants = self.determinants(sector)
+        size = len(determinants)
+        have = 0 if known is None else known.columns
+        count = max(roots - have, 1)
+        random = np.random.default_rng([size, have])
+        ranks = np.arange(size)[:, None]
+        values = random.uniform(0.5, 1.5, (size, count)) * random.choice([-1.0, 1.0], (size, count))
+        values /= 1 + (ranks / roots) ** 1.5
+        problem = self._work.problem
+        fresh = Expansion(problem.norb, problem.nelec, sector.parity, determinants, values)
+        if known is None:
+            return fresh, size
+        both = side_by_side(fresh, known)
+        order = [*range(count, count + have), *range(roots - have)]
+        return replace(both, values=np.ascontiguousarray(both.values[:, order])), size
+
+
+def split_by_sector(
+    vectors: Sequence[SparseVector], work: Workspace, labels: Integers
+) -> dict[Sector, Expansion]:
+    """Orthonormal columns for the sizeable parts that the vectors have in each sector."""
+    problem = work.problem
+    if problem.paired:
+        parts = parity_parts(vectors, problem.norb, problem.nelec)
+    else:
+        parts = [merge(vectors, problem.norb, problem.nelec)]
+    norms = np.sqrt(sum((np.diag(part.gram()) for part in parts), np.zeros(len(vectors))))
+    scales = np.diag(1 / np.where(norms > 0, norms, np.inf))
+    # Rows of this little weight in all cannot matter to the energy.
+    negligible = 1e-3 * work.settings.tolerance / max(work.hamiltonian.energy_scale, 0.1)
+    result = {}
+    for part in parts:
+        weights = np.einsum("nc,nc,c->n", part.values, part.values, np.diag(scales) ** 2)
+        part_labels = determinant_labels(part.determinants, labels)
+        totals = np.bincount(part_labels, weights)
+        for label in np.flatnonzero(totals > 0.1):
+            kept = (part_labels == label) & (weights > negligible / part.size)
+            piece = part if kept.all() else part.rows(kept)
+            if (directions := _orthonormal(scales @ piece.gram() @ scales)).size:
+                result[Sector(int(label), part.parity)] = piece.combined(scales @ directions)
+    return result
+
+
+def _orthonormal(gram: Reals) -> Reals:
+    """Combinations that are orthonormal, and the columns themselves where they nearly are."""
+    present = np.flatnonzero(np.diag(gram) > 0.1)
+    weights, directions = np.linalg.eigh(gram[np.ix_(present, present)])
+    sizeable = weights > 0.1
+    mixing = directions[:, sizeable] / np.sqrt(weights[sizeable])
+    result = np.zeros((len(gram), np.count_nonzero(sizeable)))
+    result[present] = mixing @ directions.T if sizeable.all() else mixing
+    return result
+
+
+def carry_over(earlier: Expansion, scout: Expansion) -> Expansion:
+    """The earlier vectors in the present orbitals' signs, and the scout's roots that they lack."""
+    if earlier.products is None:
+        earlier = _with_matching_signs(earlier, scout)
+    shared = side_by_side(scout, earlier.rows(slice(40 * scout.size)))
+    overlaps = shared.gram()[: scout.columns, scout.columns :]
+    directions, cosines, _ = np.linalg.svd(overlaps)
+    covered = np.count_nonzero(cosines > 0.7)
+    if covered == scout.columns:
+        return earlier
+    return side_by_side(earlier, scout.combined(directions[:, covered:]))
+
+
+def _with_matching_signs(earlier: Expansion, scout: Expansion) -> Expansion:
+    """Undoes sign changes of orbitals, each of which flips the determinants that occupy it once.
+
+    The signs solve a linear system over GF(2), with the determinants that both vectors weigh most
+    taken first.
+    """
+    both = side_by_side(scout, earlier.rows(slice(40 * scout.size)))
+    agreement = both.values[: scout.size, 0] * both.values[: scout.size, scout.columns]
+    order = np.argsort(-np.abs(agreement), kind="stable")[: min(2000, np.count_nonzero(agreement))]
+    lone = both.determinants[:, 0] ^ both.determinants[:, 1]
+    equations = Span()
+    for row in order:
+        # Bit 0 is the right-hand side and bit 1 the overall sign; the orbitals follow.
+        equation = int.from_bytes(lone[row].tobytes(), "little") << 2 | 2 | int(agreement[row] < 0)
+        if equations.reduce(equation) > 1:
+            equations.add(equation)
+    flips = np.zeros(earlier.norb + 2, dtype=np.int64)
+    for pivot, equation in equations.rows.items():
+        flips[pivot] = equation & 1
+    if not flips[2:].any():
+        return earlier
+
+    def signs(determinants: Words) -> Reals:
+        return 1.0 - 2.0 * determinant_labels(determinants, flips[2:])
+
+    if abs(np.sum(agreement * signs(both.determinants[: scout.size]))) <= abs(agreement.sum()):
+        return earlier
+    return replace(earlier, values=earlier.values * signs(earlier.determinants)[:, None])
+
+
+def leading_functions(vectors: Expansion) -> Expansion:
+    """One basis function for each column: those on which the columns are most independent."""
+    _, pivots = scipy.linalg.qr(vectors.values.T, mode="r", pivoting=True)
+    return replace(vectors.rows(pivots[: vectors.columns]), values=np.eye(vectors.columns))
+
+
+def warm_tau(vectors: Expansion, work: Workspace) -> float:
+    """The tau that suits a vector whose smallest coefficients are these."""
+    scale = work.hamiltonian.energy_scale
+    sizes = np.abs(vectors.values[:: vectors.size // 4096 + 1]).max(axis=1)
+    finest = np.sqrt(work.settings.tolerance * scale / vectors.size) / 30
+    return float(np.clip(scale * np.quantile(sizes, 0.2), finest, max(finest, 3e-3 * scale)))

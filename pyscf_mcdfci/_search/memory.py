@@ -1,0 +1,81 @@
+"""Keeps the whole process under `max_memory`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import lib
+
+from .._model.problem import Problem
+from .._types import Integers
+
+MEGABYTE = 1e6  # as in PySCF
+# Threads' stacks and work lists, and a first variational set.
+_START_BYTES = 24e6
+_BYTES_PER_THREAD = 8e6
+
+
+def resident_bytes() -> float:
+    return float(lib.current_memory()[0]) * MEGABYTE
+
+
+def require_memory(max_memory: float, needed: float, purpose: str) -> None:
+    """Raises unless the process may grow by `needed` bytes."""
+    in_use = resident_bytes()
+    if in_use + needed > max_memory * MEGABYTE:
+        raise MemoryError(
+            f"max_memory={max_memory:.0f} MB is too little {purpose}: set it to at least "
+            f"{np.ceil((in_use + needed) / MEGABYTE + 2):.0f} MB (the process already uses "
+            f"{in_use / MEGABYTE:.0f} MB)"
+        )
+
+
+def start_bytes(problem: Problem, labels: Integers, threads: int) -> float:
+    """What the integral tables and an empty engine take."""
+    rows, columns = np.tril_indices(problem.norb)
+    class_sizes = np.bincount(labels[rows] ^ labels[columns])
+    table = 8.0 * np.sum(class_sizes.astype(float) ** 2)
+    page = 4096  # a page of the table that holds only zeros is never touched
+    tables = sum(min(table, 2 * page * np.count_nonzero(block)) for block in problem.eri)
+    singles = 2 * 8.0 * class_sizes[0] * (2 * problem.norb + 1)
+    return float(tables + singles + _START_BYTES + _BYTES_PER_THREAD * threads)
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What one round may use."""
+
+    table_bytes: int
+    may_grow: bool
+
+
+class MemoryBudget:
+    """Shares the memory between the variational set, which comes first, and the table of b."""
+
+    def __init__(self, max_memory: float, problem: Problem) -> None:
+        self.limit = max_memory * MEGABYTE
+        self.room = max(self.limit - resident_bytes(), 0.0)
+        self._string_bytes = 4 if problem.norb <= 32 else 8 * 2 ** int(np.ceil(np.log2(problem.norb / 64)).clip(0))
+        self._word_bytes = 8 * ((problem.norb + 63) // 64)
+        self._electrons = max(problem.nelec)
+        self._density_bytes = min(3 * 8.0 * problem.norb**4, self.room / 8)
+
+    @property
+    def block_bytes(self) -> float:
+        """For the matrix elements of one block."""
+        return self.room / 16
+
+    def allow(
+        self, size: int, growth: int, roots: int, table_bytes: int, reserved: float
+    ) -> Allowance:
+        """For a set of `size` that is about to gain `growth`. `reserved` is for other uses."""
+        member = 2 * self._string_bytes + 16 * roots + 60 + 12 * self._electrons
+        entry = 2 * self._string_bytes + 4 * roots + 4
+        margin = 0.02 * self.limit + 0.6 * self.block_bytes + reserved
+        available = table_bytes + self.limit - resident_bytes() - margin - growth * member
+        # Members fill the table too, and candidates need room beside them.
+        least = 2.5 * entry * (size + growth)
+        # Afterwards the returned vectors and the work on their density matrices have to fit.
+        record = 2 * self._word_bytes + 8
+        afterwards = (size + growth) * (record * (2 * roots + 2) + member) + self._density_bytes
+        may_grow = available >= least and afterwards + 2 * self.block_bytes <= self.room
+        return Allowance(int(max(available, 1.5 * entry * size, 1e5)), may_grow)

@@ -1,0 +1,1 @@
+"""Wave functions, and what is computed from them."""

@@ -1,0 +1,115 @@
+"""Vectors as the engine holds them: over shared basis functions, spin-flipped pairs folded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _core
+from .._types import Electrons, Reals, Words
+from .sparse import SparseVector, blank_sparse, coefficients_of, make_sparse, words_of
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Columns of `values` over `determinants`, of shape (n, 2, words).
+
+    With parity +1 or -1 a determinant |ab> names the function (|ab> + parity |ba>) / sqrt(2), or
+    itself if it is a closed shell. `products` is H times the columns, where that is known.
+    """
+
+    norb: int
+    nelec: Electrons
+    parity: int
+    determinants: Words
+    values: Reals
+    products: Reals | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.values)
+
+    @property
+    def columns(self) -> int:
+        return int(self.values.shape[1])
+
+    def combined(self, weights: Reals) -> "Expansion":
+        """Linear combinations of the columns."""
+        if np.array_equal(weights, np.eye(self.columns)):
+            return self
+
+        def combine(array: Reals) -> Reals:
+            return np.einsum("nc,cs->ns", array, weights)  # not BLAS, whose bits vary with threads
+
+        products = None if self.products is None else combine(self.products)
+        return replace(self, values=combine(self.values), products=products)
+
+    def rows(self, selection: object) -> "Expansion":
+        index = np.arange(self.size)[selection]  # type: ignore[call-overload]
+        return replace(
+            self, determinants=self.determinants[index], values=self.values[index], products=None
+        )
+
+    def gram(self) -> Reals:
+        return np.asarray(np.einsum("ni,nj->ij", self.values, self.values))
+
+    def open_shells(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+        return np.any(self.determinants[:, 0] != self.determinants[:, 1], axis=1)
+
+    def unfolded(self, column: int, length: int = 0) -> SparseVector:
+        """One column over determinants, padded to at least `length` records."""
+        vector = blank_sparse(max(length, self.unfolded_size()), self.norb, self.nelec)
+        words, coefficients = words_of(vector)[:, :-1], coefficients_of(vector)
+        words[: self.size] = self.determinants.reshape(self.size, -1)
+        coefficients[: self.size] = self.values[:, column]
+        if self.parity:
+            pairs = self.open_shells()
+            partners = slice(self.size, self.size + np.count_nonzero(pairs))
+            coefficients[: self.size][pairs] /= np.sqrt(2)
+            coefficients[partners] = self.parity * coefficients[: self.size][pairs]
+            for place, half in enumerate(np.split(words[partners], 2, axis=1)):
+                half[:] = self.determinants[pairs, 1 - place]
+        return vector
+
+    def unfolded_size(self) -> int:
+        return self.size + (int(np.count_nonzero(self.open_shells())) if self.parity else 0)
+
+
+def merge(vectors: Sequence[SparseVector], norb: int, nelec: Electrons) -> Expansion:
+    """The vectors over the union of their determinants."""
+    records = [words_of(vector) for vector in vectors]
+    return Expansion(norb, nelec, 0, *_core.merge_records(norb, records, False))
+
+
+def parity_parts(vectors: Sequence[SparseVector], norb: int, nelec: Electrons) -> list[Expansion]:
+    """The even and the odd part under spin flip, as far as they are more than rounding errors."""
+    determinants, halves = _core.merge_records(norb, [words_of(v) for v in vectors], True)
+    named, partner = halves[:, 0::2], halves[:, 1::2]
+    pairs = np.any(determinants[:, 0] != determinants[:, 1], axis=1)
+    noise = 1e-14 * np.maximum(halves.max(axis=0, initial=0), -halves.min(axis=0, initial=0))
+    noise = np.maximum(noise[0::2], noise[1::2])
+    parts = []
+    for parity in (1, -1):
+        values = named + partner if parity > 0 else named - partner
+        values *= np.where(pairs, np.sqrt(0.5), parity > 0)[:, None]
+        if np.any(np.abs(values) > noise):
+            part = Expansion(norb, nelec, parity, determinants, values)
+            parts.append(part if parity > 0 or pairs.all() else part.rows(pairs))
+    return parts
+
+
+def fold(vectors: Sequence[SparseVector], norb: int, nelec: Electrons) -> Expansion:
+    """The vectors in the smallest basis that holds them exactly."""
+    if nelec[0] == nelec[1] and len(parts := parity_parts(vectors, norb, nelec)) == 1:
+        return parts[0]
+    return merge(vectors, norb, nelec)
+
+
+def side_by_side(first: Expansion, second: Expansion) -> Expansion:
+    """The columns of two expansions of one parity, over the union of their basis functions."""
+    columns = [
+        make_sparse(part.determinants, column, part.norb, part.nelec)
+        for part in (first, second)
+        for column in part.values.T
+    ]
+    return replace(merge(columns, first.norb, first.nelec), parity=first.parity)

@@ -1,0 +1,36 @@
+"""Density matrices in PySCF's conventions: dm1[p,q] = <q+ p> and dm2[p,q,r,s] = <p+ r+ s q>."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .._types import Reals
+from .expansion import Expansion
+
+
+def density_matrices(vectors: Expansion, two_body_blocks: int, threads: int) -> tuple[Reals, Reals]:
+    """Between the first column and the last, which need not be normalised.
+
+    Returns dm1 for each spin, and 0, 1 (spin-traced) or 3 (aa, ab, bb) blocks of dm2.
+    """
+    norb = vectors.norb
+    norms = np.sqrt(np.diag(vectors.gram()))
+    if not norms.all():
+        return np.zeros((2, norb, norb)), np.zeros((two_body_blocks, *(norb,) * 4))
+    if np.abs(norms - 1).max() > 0.01:  # the core's fixed-point sums need about unit norms
+        one, two = density_matrices(
+            replace(vectors, values=vectors.values / norms), two_body_blocks, threads
+        )
+        two *= norms[0] * norms[-1]
+        return one * norms[0] * norms[-1], two
+    one, two = _core.density_matrices(
+        norb, vectors.determinants, vectors.values, vectors.parity, two_body_blocks, threads
+    )
+    return np.ascontiguousarray(one.transpose(0, 2, 1)), two
+
+
+def undo_normal_order(dm1: Reals, dm2: Reals) -> None:
+    """Turns a same-spin or spin-traced dm2 into <p+ q r+ s>, PySCF's `reorder=False`."""
+    for orbital in range(len(dm1)):
+        dm2[:, orbital, orbital, :] += dm1.T

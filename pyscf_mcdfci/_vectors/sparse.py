@@ -1,0 +1,245 @@
+"""The sparse form of `ci`, and conversion to and from PySCF's dense one."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyscf.fci import cistring
+from pyscf.fci.direct_spin1 import FCIvector
+
+from .. import _core
+from .._model.problem import check_electrons, check_orbitals, space_shape
+from .._types import Electrons, Integers, Reals, Words
+
+_FIELDS = ("alpha", "beta", "coefficient")
+
+
+class SparseVector(np.ndarray[Any, Any]):
+    """A CI vector that lists its determinants.
+
+    It is an array of shape (n, 1) whose records hold `alpha` and `beta` (bit p of the 64-bit words
+    is orbital p) and a `coefficient` with PySCF's sign. Records with a zero coefficient are padding.
+    That form passes PySCF's checks and survives HDF5 and pickle, and arithmetic on it raises.
+    """
+
+    @classmethod
+    def from_determinants(cls, alpha: Any, beta: Any, coefficients: Any, norb: int) -> "SparseVector":
+        """From the occupied orbitals of each determinant, in arrays of shape (n, electrons).
+
+        The order within a row does not matter: the sign is that of ascending orbitals.
+        """
+        norb = check_orbitals(norb)
+        values = np.asarray(coefficients, dtype=float)
+        determinants = np.zeros((values.size, 2, word_count(norb)), dtype=np.uint64)
+        counts = []
+        for spin, given in enumerate((alpha, beta)):
+            occupied = np.asarray(given, dtype=np.int64)
+            if values.ndim != 1 or occupied.ndim != 2 or len(occupied) != len(values):
+                raise ValueError(
+                    f"occupations of shape {occupied.shape} and coefficients of shape "
+                    f"{values.shape}: give one row of orbitals for each coefficient"
+                )
+            if occupied.size and not 0 <= occupied.min() <= occupied.max() < norb:
+                raise ValueError(f"occupied orbitals must lie between 0 and {norb - 1}")
+            for orbitals in occupied.T:
+                bits = np.uint64(1) << (orbitals % 64).astype(np.uint64)
+                determinants[np.arange(len(values)), spin, orbitals // 64] |= bits
+            counts.append(occupied.shape[1])
+        nelec = (counts[0], counts[1])
+        return as_sparse(make_sparse(determinants, values, norb, nelec), norb, nelec)
+
+    @classmethod
+    def from_dense(cls, ci: Any, norb: int, nelec: Any) -> "SparseVector":
+        """From PySCF's dense vector; its zeros are left out."""
+        return as_sparse(ci, check_orbitals(norb), check_electrons(nelec, None, norb))
+
+    def to_dense(self, norb: int, nelec: Any) -> Any:
+        """PySCF's dense `FCIvector`."""
+        electrons = check_electrons(nelec, None, check_orbitals(norb))
+        return to_dense(as_sparse(self, norb, electrons), norb, electrons)
+
+    @property
+    def ndet(self) -> int:
+        return int(np.count_nonzero(coefficients_of(self)))
+
+    @property
+    def coefficients(self) -> Reals:
+        values = coefficients_of(self)
+        return np.array(values[values != 0])
+
+    @property
+    def alpha(self) -> Integers:
+        """The occupied alpha orbitals of each determinant, ascending: shape (ndet, N alpha)."""
+        return occupied_orbitals(determinants_of(self)[coefficients_of(self) != 0, 0])
+
+    @property
+    def beta(self) -> Integers:
+        """The occupied beta orbitals of each determinant, ascending: shape (ndet, N beta)."""
+        return occupied_orbitals(determinants_of(self)[coefficients_of(self) != 0, 1])
+
+    def overlap(self, other: "SparseVector") -> float:
+        """The inner product with a sparse vector in the same orbitals."""
+        if not is_sparse(other) or other.dtype != self.dtype:
+            raise TypeError(
+                "overlap needs a sparse vector over the same orbitals: convert a dense one with "
+                "SparseVector.from_dense, or use MCDFCI.overlap"
+            )
+        norb = 64 * determinants_of(self).shape[2]
+        _, values = _core.merge_records(norb, [words_of(self), words_of(other)], False)
+        return float(np.sum(values[:, 0] * values[:, 1]))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **kwargs: Any) -> Any:
+        raise needs_dense(f"Arithmetic ({ufunc.__name__})")
+
+
+def needs_dense(what: str) -> NotImplementedError:
+    return NotImplementedError(
+        f"{what} needs a dense CI vector, and this one is sparse. Raise the solver's dense_limit "
+        "if the full space fits in memory, or convert with ci.to_dense(norb, nelec). Otherwise use "
+        "the density matrices, which work on the sparse form"
+    )
+
+
+def word_count(norb: int) -> int:
+    return (norb + 63) // 64
+
+
+def is_sparse(ci: object) -> bool:
+    return isinstance(ci, np.ndarray) and ci.dtype.names == _FIELDS
+
+
+def words_of(vector: Any) -> Words:
+    """The records as rows of 64-bit words, without a copy."""
+    return np.ascontiguousarray(vector).view(np.uint64).reshape(vector.size, -1)
+
+
+def determinants_of(vector: Any) -> Words:
+    return words_of(vector)[:, :-1].reshape(vector.size, 2, -1)
+
+
+def coefficients_of(vector: Any) -> Reals:
+    return words_of(vector)[:, -1].view(np.float64)
+
+
+def blank_sparse(size: int, norb: int, nelec: Electrons) -> SparseVector:
+    """At least `size` zero records. PySCF takes any array of the full space's size for dense."""
+    string = ("<u8", (word_count(norb),))
+    dtype = np.dtype([("alpha", *string), ("beta", *string), ("coefficient", "<f8")])
+    length = max(size, 1)
+    length += length == math.prod(space_shape(norb, nelec))
+    return np.zeros((length, 1), dtype).view(SparseVector)
+
+
+def make_sparse(determinants: Words, values: Reals, norb: int, nelec: Electrons) -> SparseVector:
+    vector = blank_sparse(len(values), norb, nelec)
+    words_of(vector)[: len(values), :-1] = determinants.reshape(len(values), 2 * word_count(norb))
+    coefficients_of(vector)[: len(values)] = values
+    return vector
+
+
+def occupied_orbitals(strings: Words) -> Integers:
+    bits = np.unpackbits(np.ascontiguousarray(strings).view(np.uint8), axis=1, bitorder="little")
+    return np.nonzero(bits)[1].reshape(len(strings), -1 if bits.size else 0)
+
+
+def as_sparse(ci: Any, norb: int, nelec: Electrons) -> SparseVector:
+    """Either form of one vector, checked against the space."""
+    if isinstance(ci, list | tuple) and len(ci) == 1 and isinstance(ci[0], np.ndarray):
+        ci = ci[0]
+    if is_sparse(ci):
+        _check_records(ci, norb, nelec)
+        return np.ascontiguousarray(ci).view(SparseVector)
+    dense = np.asarray(ci)
+    shape = space_shape(norb, nelec)
+    if dense.dtype.kind not in "fiu" or dense.size != math.prod(shape):
+        raise ValueError(
+            f"the CI vector has the shape {dense.shape} and the type {dense.dtype}: for {nelec} "
+            f"electrons in {norb} orbitals give one real array of shape {shape}, or a SparseVector"
+        )
+    flat = dense.reshape(-1)
+    places = np.flatnonzero(flat)
+    _check_finite(flat[places])
+    # The engine works best with the important determinants first.
+    places = places[np.argsort(-np.abs(flat[places]), kind="stable")]
+    alpha, beta = (_all_strings(norb, count) for count in nelec)
+    determinants = np.stack([alpha[places // shape[1]], beta[places % shape[1]]], axis=1)
+    return make_sparse(determinants, flat[places], norb, nelec)
+
+
+def to_dense(vector: SparseVector, norb: int, nelec: Electrons) -> Any:
+    shape = space_shape(norb, nelec)
+    if math.prod(shape) > 1 << 33:
+        raise MemoryError(
+            f"a dense vector of shape {shape} would take {8e-9 * math.prod(shape):.3g} GB: "
+            "work with the sparse form's alpha, beta and coefficients"
+        )
+    values = coefficients_of(vector)
+    present = determinants_of(vector)[values != 0]
+    dense = np.zeros(shape)
+    addresses = tuple(_addresses(present[:, spin], norb, nelec[spin]) for spin in range(2))
+    np.add.at(dense, addresses, values[values != 0])
+    return dense.view(FCIvector)
+
+
+def leading_determinants(vector: SparseVector, tol: float) -> list[tuple[float, Any, Any]]:
+    """Those above `tol`, or else the largest, in the order of the dense vector."""
+    sizes = np.abs(coefficients_of(vector))
+    places = np.flatnonzero(sizes > max(tol, 0)) if sizes.max() > tol else np.argmax(sizes)[None]
+    chosen = determinants_of(vector)[places]
+    order = np.lexsort(np.hstack([chosen[:, 1], chosen[:, 0]]).T)
+    alpha, beta = (occupied_orbitals(chosen[order, spin]) for spin in range(2))
+    return list(zip(coefficients_of(vector)[places[order]].tolist(), alpha, beta, strict=True))
+
+
+def _all_strings(norb: int, count: int) -> Words:
+    if norb < 64:
+        return np.asarray(cistring.make_strings(range(norb), count), dtype=np.uint64)[:, None]
+    occupied = np.asarray(cistring.gen_occslst(range(norb), count))
+    bits = np.zeros((len(occupied), 64 * word_count(norb)), dtype=np.uint8)
+    np.put_along_axis(bits, occupied, 1, axis=1)
+    return np.packbits(bits, axis=1, bitorder="little").view(np.uint64)
+
+
+def _addresses(strings: Words, norb: int, count: int) -> Integers:
+    if norb < 64:
+        return np.searchsorted(_all_strings(norb, count)[:, 0], strings[:, 0])
+    addresses = np.zeros(len(strings), dtype=np.int64)
+    for rank, orbitals in enumerate(occupied_orbitals(strings).T):
+        reachable = range(norb - count + rank + 1)
+        addresses += np.array([math.comb(orbital, rank + 1) for orbital in reachable])[orbitals]
+    return addresses
+
+
+def _check_finite(values: Reals) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError("the CI vector contains NaN or infinity: give finite coefficients")
+
+
+def _check_records(vector: Any, norb: int, nelec: Electrons) -> None:
+    if vector.ndim != 2 or vector.shape[1] != 1 or vector.size == 0:
+        raise ValueError(
+            f"a sparse CI vector has the shape (n, 1), not {vector.shape}. State-averaged methods "
+            "take a list with one vector for each root"
+        )
+    _check_finite(coefficients_of(vector))
+    if vector.dtype != blank_sparse(1, norb, nelec).dtype or not fits_space(
+        determinants_of(vector), coefficients_of(vector) != 0, norb, nelec
+    ):
+        raise ValueError(
+            f"the sparse CI vector is not one of {nelec} electrons in {norb} orbitals: "
+            "pass the norb and nelec that it was made for"
+        )
+
+
+def fits_space(determinants: Words, present: Any, norb: int, nelec: Electrons) -> bool:
+    """Whether the determinants marked `present` have these electrons in these orbitals."""
+    chunk = 1 << 16
+    for start in range(0, len(determinants), chunk):
+        part = determinants[start : start + chunk]
+        counts = np.bitwise_count(part).sum(axis=2, dtype=np.uint16)
+        wrong = (counts[:, 0] != nelec[0]) | (counts[:, 1] != nelec[1])
+        if norb % 64:
+            wrong |= (part[:, 0, -1] | part[:, 1, -1]) >> np.uint64(norb % 64) != 0
+        if np.any(wrong & present[start : start + chunk]):
+            return False
+    return True
