@@ -191,9 +191,10 @@ void bind_hamiltonian(py::module_& module) {
       .def_property_readonly("energy_scale", &Hamiltonian::energy_scale)
       .def("low_determinants", [](const Hamiltonian& self, bool paired, std::size_t quota) {
         require(quota > 0, "quota must be positive");
-        return to_array(
-            unlocked([&] { return kernels_for(self.norb()).low_determinants(self, paired, quota); }),
-            {2, words_for(self.norb())});
+        return to_array(unlocked([&] {
+                          return kernels_for(self.norb()).low_determinants(self, paired, quota);
+                        }),
+                        {2, words_for(self.norb())});
       });
 }
 
@@ -203,35 +204,49 @@ void bind_engine(py::module_& module) {
            py::arg("values"), py::arg("parity"), py::kw_only(), py::arg("products") = py::none(),
            py::arg("energies") = py::none(), py::arg("paper_rules") = false,
            py::arg("block_size") = 4096, py::arg("threads") = 1)
-      .def("compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); }, Unlocked())
-      .def("limit_table", [](BoundEngine& self, std::size_t bytes) { self.engine->limit_table(bytes); }, Unlocked())
-      .def("finish", [](BoundEngine& self) { self.engine->finish(); }, Unlocked())
-      .def("survey",
-           [](BoundEngine& self, std::size_t count, std::vector<double> weights, double least_score,
-              double revisit_weight, bool grow) {
-             require(weights.size() == self.roots, "each root needs one weight");
-             return self.engine->survey({count, std::move(weights), least_score, revisit_weight, grow});
-           },
-           Unlocked())
-      .def("advance",
-           [](BoundEngine& self, std::size_t block_size, std::size_t steps, double tolerance,
-              double step_tolerance) {
-             require(block_size > 0, "block_size must be positive");
-             self.engine->advance(block_size, steps, tolerance, step_tolerance);
-           },
-           Unlocked())
-      .def("relax", [](BoundEngine& self, std::size_t count, double tolerance) { self.engine->relax(count, tolerance); }, Unlocked())
+      .def(
+          "compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); }, Unlocked())
+      .def(
+          "limit_table",
+          [](BoundEngine& self, std::size_t bytes) { self.engine->limit_table(bytes); }, Unlocked())
+      .def(
+          "finish", [](BoundEngine& self) { self.engine->finish(); }, Unlocked())
+      .def(
+          "survey",
+          [](BoundEngine& self, std::size_t count, std::vector<double> weights, double least_score,
+             double revisit_weight, bool grow) {
+            require(weights.size() == self.roots, "each root needs one weight");
+            return self.engine->survey(
+                {count, std::move(weights), least_score, revisit_weight, grow});
+          },
+          Unlocked())
+      .def(
+          "advance",
+          [](BoundEngine& self, std::size_t block_size, std::size_t steps, double tolerance,
+             double step_tolerance) {
+            require(block_size > 0, "block_size must be positive");
+            self.engine->advance(block_size, steps, tolerance, step_tolerance);
+          },
+          Unlocked())
+      .def(
+          "relax",
+          [](BoundEngine& self, std::size_t count, double tolerance) {
+            self.engine->relax(count, tolerance);
+          },
+          Unlocked())
       .def("set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); })
-      .def("sample",
-           [](BoundEngine& self, std::size_t columns, double cutoff, std::uint64_t seed) {
-             return self.engine->sample(columns, cutoff, seed);
-           },
-           Unlocked())
-      .def("second_order",
-           [](BoundEngine& self, double cutoff, std::size_t bytes, unsigned passes) {
-             return self.engine->second_order(cutoff, bytes, std::max(passes, 1U));
-           },
-           Unlocked())
+      .def(
+          "sample",
+          [](BoundEngine& self, std::size_t columns, double cutoff, std::uint64_t seed) {
+            return self.engine->sample(columns, cutoff, seed);
+          },
+          Unlocked())
+      .def(
+          "second_order",
+          [](BoundEngine& self, double cutoff, std::size_t bytes, unsigned passes) {
+            return self.engine->second_order(cutoff, bytes, std::max(passes, 1U));
+          },
+          Unlocked())
       .def("status", [](const BoundEngine& self) { return self.engine->status(); })
       .def("store", &store_vectors);
 }
@@ -249,7 +264,8 @@ py::tuple density_matrices(int norb, const Words& determinants, const Reals& val
   std::fill_n(two_data, two.size(), 0);
   unlocked([&] {
     Team team = make_team(threads);
-    kernels_for(norb).density_matrices(vectors, norb, one_data, two_data, two_body_blocks == 3, team);
+    kernels_for(norb).density_matrices(vectors, norb, one_data, two_data, two_body_blocks == 3,
+                                       team);
   });
   return py::make_tuple(one, two);
 }
@@ -267,20 +283,20 @@ void bind_properties(py::module_& module) {
     return to_arrays(unlocked([&] { return kernels_for(norb).merge_records(views, paired, team); }),
                      norb, static_cast<py::ssize_t>(views.size()) * (paired ? 2 : 1));
   });
-  module.def("apply_one_body", [](int norb, const Words& records, const Reals& matrix, bool to_beta,
-                                  bool from_beta) {
-    const RecordsView vector = records_view(norb, records);
-    require(matrix.ndim() == 2 && matrix.shape(0) == norb && matrix.shape(1) == norb,
-            "the matrix must be norb x norb");
-    const auto elements =
-        Matrix<double>::generate(norb, norb, [&](int p, int q) { return matrix.at(p, q); });
-    Team team = make_team(1);
-    return to_arrays(unlocked([&] {
-                       return kernels_for(norb).apply_one_body(vector, elements, to_beta ? 1 : 0,
-                                                               from_beta ? 1 : 0, team);
-                     }),
-                     norb, 1);
-  });
+  module.def("apply_one_body",
+             [](int norb, const Words& records, const Reals& matrix, bool to_beta, bool from_beta) {
+               const RecordsView vector = records_view(norb, records);
+               require(matrix.ndim() == 2 && matrix.shape(0) == norb && matrix.shape(1) == norb,
+                       "the matrix must be norb x norb");
+               const auto elements = Matrix<double>::generate(
+                   norb, norb, [&](int p, int q) { return matrix.at(p, q); });
+               Team team = make_team(1);
+               return to_arrays(unlocked([&] {
+                                  return kernels_for(norb).apply_one_body(
+                                      vector, elements, to_beta ? 1 : 0, from_beta ? 1 : 0, team);
+                                }),
+                                norb, 1);
+             });
   module.def("spin_exchange_matrix",
              [](int norb, const Words& determinants, const Reals& values, int parity, int threads) {
                const ExpansionView vectors = expansion_view(norb, determinants, values, parity);

@@ -11,7 +11,8 @@
 namespace mcdfci {
 
 struct Kernels {
-  std::unique_ptr<Engine> (*make_engine)(std::shared_ptr<const Hamiltonian>, bool paper_rules, Team);
+  std::unique_ptr<Engine> (*make_engine)(std::shared_ptr<const Hamiltonian>, bool paper_rules,
+                                         Team);
   Buffer<std::uint64_t> (*low_determinants)(const Hamiltonian&, bool paired, std::size_t quota);
   void (*density_matrices)(const ExpansionView&, int norb, double* one, double* two, bool by_spin,
                            Team&);

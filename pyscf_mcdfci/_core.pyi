@@ -85,7 +85,13 @@ class Engine:
     def store(self, most: int, with_products: bool, /) -> tuple[Words, Reals, Reals | None]: ...
 
 def density_matrices(
-    norb: int, determinants: Words, values: Reals, parity: int, two_body_blocks: int, threads: int, /
+    norb: int,
+    determinants: Words,
+    values: Reals,
+    parity: int,
+    two_body_blocks: int,
+    threads: int,
+    /,
 ) -> tuple[Reals, Reals]: ...
 def merge_records(norb: int, vectors: Sequence[Words], paired: bool, /) -> tuple[Words, Reals]: ...
 def apply_one_body(

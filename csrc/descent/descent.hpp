@@ -213,7 +213,8 @@ class Descent final : public Engine {
   }
 
   void begin(const ExpansionView& start) {
-    iterate_.reset(new Iterate<Bits>{  // NOLINT(modernize-make-unique): an aggregate
+    iterate_.reset(new Iterate<Bits>{
+        // NOLINT(modernize-make-unique): an aggregate
         {hamiltonian_->electrons(0), hamiltonian_->electrons(1), {start.parity}},
         {},
         {},

@@ -75,8 +75,8 @@ class ExternalSet {
             break;
           }
           task_workers_[task - first] = worker;
-          updates += walk(sources, change, task * batch, std::min(count, (task + 1) * batch), scorer,
-                          rule, workers_[worker], &ends_[(task - first) * kShards]);
+          updates += walk(sources, change, task * batch, std::min(count, (task + 1) * batch),
+                          scorer, rule, workers_[worker], &ends_[(task - first) * kShards]);
         }
       };
       team.for_each(std::max<std::size_t>(workers_.size(), 2), walk_columns, tasks > 1);
@@ -116,7 +116,8 @@ class ExternalSet {
     for_each_shard(team, [&](Shard& shard) {
       if (shard.bytes() > shard_limit_) {
         const double share = static_cast<double>(shard_limit_) / static_cast<double>(shard.bytes());
-        evict(shard, static_cast<std::size_t>(0.7 * share * static_cast<double>(shard.capacity())), scorer);
+        evict(shard, static_cast<std::size_t>(0.7 * share * static_cast<double>(shard.capacity())),
+              scorer);
         shard.resize(shard_limit_);
       }
     });
@@ -209,7 +210,8 @@ class ExternalSet {
         }
         value[0] = value[0] == kMemberMark ? kMemberMark : update.diagonal;
         for (std::size_t root = 0; root < roots; ++root) {
-          value[root + 1] += static_cast<float>(update.element * change[update.source * roots + root]);
+          value[root + 1] +=
+              static_cast<float>(update.element * change[update.source * roots + root]);
         }
         if (rule.exact_once_stored) {
           touched_[index].push_back(update.key);

@@ -126,7 +126,8 @@ class GainSampler {
         certain += density * size >= 1 ? 1 : 0;
         rest += density * size >= 1 ? 0 : size;
       }
-      density = rest > 0 ? std::max(density, (static_cast<double>(columns) - certain) / rest) : density;
+      density =
+          rest > 0 ? std::max(density, (static_cast<double>(columns) - certain) / rest) : density;
     }
     std::vector<Draw> draws;
     for (std::size_t index = 0; index < sizes_.size(); ++index) {
@@ -147,8 +148,8 @@ class GainSampler {
       ColumnWalker<Bits> walker(hamiltonian_, iterate_.set.basis());
       std::vector<Entry> column;
       for (std::size_t at = begin; at < end; ++at) {
-        draw_from_column(members[at], uniform(seed ^ members[at].determinant.hash()), walker, column,
-                         pieces[begin / kGrain]);
+        draw_from_column(members[at], uniform(seed ^ members[at].determinant.hash()), walker,
+                         column, pieces[begin / kGrain]);
       }
     });
     std::vector<Draw> draws;
@@ -165,16 +166,18 @@ class GainSampler {
       return;
     }
     column.clear();
-    walker.walk(member.determinant, static_cast<float>(std::min(cutoff_ / size, 1e30)),
-                [&](const Det& target, float element, float diagonal) {
-                  column.push_back({target, element,
-                                    static_cast<float>(element * element / scorer_.gap(0, diagonal))});
-                });
+    walker.walk(
+        member.determinant, static_cast<float>(std::min(cutoff_ / size, 1e30)),
+        [&](const Det& target, float element, float diagonal) {
+          column.push_back(
+              {target, element, static_cast<float>(element * element / scorer_.gap(0, diagonal))});
+        });
     double total = 0;
     for (std::size_t at = 0; at < column.size(); ++at) {
       const Det& ahead = column[std::min(at + 12, column.size() - 1)].determinant;
       externals_.shard_with(ahead).prefetch(ahead);
-      const float* stored = externals_.shard_with(column[at].determinant).find(column[at].determinant);
+      const float* stored =
+          externals_.shard_with(column[at].determinant).find(column[at].determinant);
       column[at].chance = stored != nullptr && stored[0] == kMemberMark ? 0 : column[at].chance;
       total += column[at].chance;
     }
@@ -185,7 +188,8 @@ class GainSampler {
         const double times = std::floor(position);
         position -= times;
         const double term = entry.element * size;
-        draws.push_back({entry.determinant, member.member, member.weight * times / expected, term * term});
+        draws.push_back(
+            {entry.determinant, member.member, member.weight * times / expected, term * term});
       }
     }
   }
@@ -205,13 +209,15 @@ class GainSampler {
       search.plan(iterate_.set, ids, team_);
       std::vector<double> parts(search.part_count() * width, 0);
       team_.for_each(search.task_count(), [&](std::size_t task, int worker) {
-        ElementVisitor<Bits, Sink> visitor(hamiltonian_, search, {this, search.weights(), parts.data()});
+        ElementVisitor<Bits, Sink> visitor(hamiltonian_, search,
+                                           {this, search.weights(), parts.data()});
         search.run(task, worker, visitor);
       });
       for (std::size_t probe = 0; probe < probes.size(); ++probe) {
         for (int part = 0; part < search.parts_per_probe(); ++part) {
           for (std::size_t column = 0; column < width; ++column) {
-            sums[(first + probe) * width + column] += parts[search.parts_of(probe)[part] * width + column];
+            sums[(first + probe) * width + column] +=
+                parts[search.parts_of(probe)[part] * width + column];
           }
         }
       }

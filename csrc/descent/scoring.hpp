@@ -52,9 +52,11 @@ class Scorer {
   float score(const T* b, const double* c, double diagonal, double* gains = nullptr) const {
     double total = 0;
     for (int root = 0; root < roots(); ++root) {
-      const double residual = actual(b, root) - (c != nullptr ? energies_[root] * actual(c, root) : 0);
+      const double residual =
+          actual(b, root) - (c != nullptr ? energies_[root] * actual(c, root) : 0);
       const double won = gain(root, residual, diagonal);
-      total += weights_[root] * (by_gradient_ && std::isfinite(diagonal) ? residual * residual : won);
+      total +=
+          weights_[root] * (by_gradient_ && std::isfinite(diagonal) ? residual * residual : won);
       if (gains != nullptr) {
         gains[root] += won;
       }

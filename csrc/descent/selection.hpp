@@ -116,8 +116,10 @@ std::vector<Candidate<Bits>> select_globally(const Iterate<Bits>& iterate,
     // The hash deals entries out evenly, so each shard has about its share of the best.
     constexpr std::size_t kShards = ExternalSet<Bits>::kShards;
     const double share = static_cast<double>(request.count) / kShards;
-    const std::size_t quota = scorer.by_gradient() ? request.count : share + 3 * std::sqrt(share) + 2;
-    std::vector<Shortlist<Bits>> best(kShards, Shortlist<Bits>(request.grow && request.count > 0 ? quota : 0, least));
+    const std::size_t quota =
+        scorer.by_gradient() ? request.count : share + 3 * std::sqrt(share) + 2;
+    std::vector<Shortlist<Bits>> best(
+        kShards, Shortlist<Bits>(request.grow && request.count > 0 ? quota : 0, least));
     std::vector<std::vector<double>> gains(kShards);
     const auto sweep = [&](std::size_t index, int /*worker*/) {
       const auto& shard = externals->map().shard(index);
@@ -200,7 +202,8 @@ std::vector<Candidate<Bits>> select_nearby(const Iterate<Bits>& iterate,
   couplings.for_each_neighbour([&](std::uint32_t index) {
     offer(chosen, floor,
           {iterate.set[index],
-           scorer.score(&iterate.b[index * roots], &iterate.c[index * roots], iterate.diagonal[index]),
+           scorer.score(&iterate.b[index * roots], &iterate.c[index * roots],
+                        iterate.diagonal[index]),
            index});
   });
   if (externals != nullptr) {

@@ -49,9 +49,10 @@ class ColumnWalker {
       const auto [excitation, i, j] = doubles_[index];
       const int a = excitation->a;
       const int b = excitation->b;
-      fold_and_emit(source ^ bits_[i] ^ bits_[j] ^ bits_[a] ^ bits_[b],
-                    excitation->element * ((signs_[i] * signs_[j]) * (signs_[a] * signs_[b])),
-                    (levels_[a] + levels_[b]) - (levels_[i] + levels_[j]) + excitation->interaction);
+      fold_and_emit(
+          source ^ bits_[i] ^ bits_[j] ^ bits_[a] ^ bits_[b],
+          excitation->element * ((signs_[i] * signs_[j]) * (signs_[a] * signs_[b])),
+          (levels_[a] + levels_[b]) - (levels_[i] + levels_[j]) + excitation->interaction);
     }
 
     const int norb = hamiltonian_.norb();
@@ -60,7 +61,8 @@ class ColumnWalker {
       const int offset = spin * norb;
       for (const int orbital : hamiltonian_.orbitals_of(hamiltonian_.label(i - offset))) {
         const int a = orbital + offset;
-        const double element = vacant_[a] * hamiltonian_.single(spin, i - offset, orbital, deviation);
+        const double element =
+            vacant_[a] * hamiltonian_.single(spin, i - offset, orbital, deviation);
         if (std::abs(element) > cutoff) {
           fold_and_emit(source ^ bits_[i] ^ bits_[a],
                         element * signs_[i] * signs_[a] * (i < a ? -1 : 1),

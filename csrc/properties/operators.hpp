@@ -153,7 +153,8 @@ Matrix<double> spin_exchange_matrix(const ExpansionView& vectors, Team& team) {
         const std::size_t found = keys.find(target);
         for (int i = 0; found != IndexMap<Det>::kAbsent && i < columns; ++i) {
           for (int j = 0; j < columns; ++j) {
-            sum(i, j) += element * vectors.values[found * columns + i] * vectors.values[index * columns + j];
+            sum(i, j) +=
+                element * vectors.values[found * columns + i] * vectors.values[index * columns + j];
           }
         }
       }

@@ -136,7 +136,8 @@ class DensityMatrices {
     for (int spin = 0; spin < (basis_.parity == 0 ? 2 : 1); ++spin) {
       const StringTable<Bits>& rows = set_.strings(1 - spin);
       const auto add_rows = [&](std::size_t piece, int worker) {
-        for (std::size_t id = piece * kRows; id < std::min(rows.size(), (piece + 1) * kRows); ++id) {
+        for (std::size_t id = piece * kRows; id < std::min(rows.size(), (piece + 1) * kRows);
+             ++id) {
           add_row(rows.row(id), spin, chains[worker], sums.adder(worker));
         }
       };
@@ -228,7 +229,8 @@ class DensityMatrices {
     void diagonal(std::uint32_t probe) const {
       const Det source = search_.oriented(probe);
       const bool closed = owner_.basis_.parity != 0 && source.closed_shell();
-      const Pair own = owner_.coefficients(4 * (first_ + probe) + (closed ? kClosedShell : kAsNamed));
+      const Pair own =
+          owner_.coefficients(4 * (first_ + probe) + (closed ? kClosedShell : kAsNamed));
       const double half = own.bra * own.ket * (closed ? 0.25 : 0.5);
       for (int spin = 0; spin < 2; ++spin) {
         source.string(spin).for_each([&](int p) {
@@ -292,7 +294,8 @@ class DensityMatrices {
       search.plan(set_, ids_, team_);
       constexpr std::size_t kProbes = 512;
       const std::size_t tasks = search.task_count();
-      team_.for_each(tasks + Team::pieces(block_.size(), kProbes), [&](std::size_t task, int worker) {
+      team_.for_each(tasks + Team::pieces(block_.size(), kProbes), [&](std::size_t task,
+                                                                       int worker) {
         TwoBodyVisitor visitor(*this, search, first, blocks, sums.adder(worker));
         if (task < tasks) {
           search.run(task, worker, visitor);
@@ -326,7 +329,8 @@ class DensityMatrices {
           for (std::size_t rs = 0; rs < square; ++rs) {
             const std::size_t image = image_of(pq, rs);
             if (image >= pq * square + rs) {
-              block[image] = block[pq * square + rs] = scale * (block[image] + block[pq * square + rs]);
+              block[image] = block[pq * square + rs] =
+                  scale * (block[image] + block[pq * square + rs]);
             }
           }
         }
@@ -336,7 +340,8 @@ class DensityMatrices {
       add_images([&](std::size_t pq, std::size_t rs) { return rs * square + pq; }, factor);
     }
     if (vectors_.columns == 1) {
-      add_images([&](std::size_t pq, std::size_t rs) { return reversed(pq) * square + reversed(rs); }, 1);
+      add_images(
+          [&](std::size_t pq, std::size_t rs) { return reversed(pq) * square + reversed(rs); }, 1);
     }
   }
 

@@ -23,7 +23,9 @@ double partial_dot(const Vector& a, const Vector& b, std::size_t begin, std::siz
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-double dot(const Vector& a, const Vector& b) { return partial_dot(a, b, 0, std::min(a.size(), b.size())); }
+double dot(const Vector& a, const Vector& b) {
+  return partial_dot(a, b, 0, std::min(a.size(), b.size()));
+}
 
 // Threaded algebra on vectors of the bordered matrix's size.
 class Algebra {
@@ -201,7 +203,8 @@ class Davidson {
         gains[root] = correct(pairs, root, corrections[root]);
       }
       if (iteration == 0) {
-        enough = std::max(enough, tolerance.relative * std::accumulate(gains.begin(), gains.end(), 0.0) / roots_);
+        enough = std::max(
+            enough, tolerance.relative * std::accumulate(gains.begin(), gains.end(), 0.0) / roots_);
       }
       if (*std::max_element(gains.begin(), gains.end()) <= enough) {
         break;
@@ -377,8 +380,8 @@ void lowest_eigenvectors(const BorderedMatrix& matrix, std::vector<Vector>& vect
 }
 
 std::vector<std::vector<Quad>> refine_eigenvectors(const BorderedMatrix& matrix,
-                                                   const std::vector<Vector>& vectors,
-                                                   double scale, Team& team) {
+                                                   const std::vector<Vector>& vectors, double scale,
+                                                   Team& team) {
   const Algebra algebra(matrix, scale, team);
   std::vector<std::vector<Quad>> refined;
   for (const Vector& vector : vectors) {

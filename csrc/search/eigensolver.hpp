@@ -35,7 +35,7 @@ void lowest_eigenvectors(const BorderedMatrix& matrix, std::vector<Vector>& vect
 // One step of inverse iteration in its correction form: the residual in quad precision, the small
 // correction in double. It gives tiny components of the eigenvectors their leading digits.
 std::vector<std::vector<Quad>> refine_eigenvectors(const BorderedMatrix& matrix,
-                                                   const std::vector<Vector>& vectors,
-                                                   double scale, Team& team);
+                                                   const std::vector<Vector>& vectors, double scale,
+                                                   Team& team);
 
 }  // namespace mcdfci

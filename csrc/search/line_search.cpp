@@ -90,15 +90,16 @@ BlockShare block_share(const BlockMatrix& block, const Vector& c, const Vector& 
 std::vector<Vector> product_columns(const Vector& array, const Matrix<double>& matrix,
                                     std::size_t length, Team& team) {
   std::vector<Vector> columns(matrix.columns(), Vector(length, 0));
-  team.for_ranges(array.size() / matrix.rows(), 4 * kGrain, [&](std::size_t begin, std::size_t end) {
-    Vector product(matrix.columns());
-    for (std::size_t row = begin; row < end; ++row) {
-      matrix.apply(&array[row * matrix.rows()], product.data());
-      for (int index = 0; index < matrix.columns(); ++index) {
-        columns[index][row] = product[index];
-      }
-    }
-  });
+  team.for_ranges(array.size() / matrix.rows(), 4 * kGrain,
+                  [&](std::size_t begin, std::size_t end) {
+                    Vector product(matrix.columns());
+                    for (std::size_t row = begin; row < end; ++row) {
+                      matrix.apply(&array[row * matrix.rows()], product.data());
+                      for (int index = 0; index < matrix.columns(); ++index) {
+                        columns[index][row] = product[index];
+                      }
+                    }
+                  });
   return columns;
 }
 

@@ -18,7 +18,8 @@ void rotate_rows(Matrix<double>& matrix, int p, int q, double cosine, double sin
 void annihilate(Matrix<double>& matrix, Matrix<double>& vectors, int p, int q) {
   const double coupling = matrix(p, q);
   const double theta = (matrix(q, q) - matrix(p, p)) / (2 * coupling);
-  const double tangent = std::copysign(1.0, theta) / (std::abs(theta) + std::sqrt(theta * theta + 1));
+  const double tangent =
+      std::copysign(1.0, theta) / (std::abs(theta) + std::sqrt(theta * theta + 1));
   const double cosine = 1 / std::sqrt(tangent * tangent + 1);
   const double first = matrix(p, p) - tangent * coupling;
   const double second = matrix(q, q) + tangent * coupling;

@@ -55,7 +55,8 @@ class ConnectionSearch {
     return {set_->strings(0)[probes_[probe][0]], set_->strings(1)[probes_[probe][1]]};
   }
 
-  // For each probe, SpinFlip::source_weight, times the parity if the search starts from its partner.
+  // For each probe, SpinFlip::source_weight, times the parity if the search starts from its
+  // partner.
   const double* weights() const { return weights_.data(); }
   SpinFlip basis() const { return set_->basis(); }
 
@@ -155,7 +156,8 @@ class ConnectionSearch {
     team.for_ranges(listed_.size(), 1024, [&](std::size_t begin, std::size_t end) {
       for (std::size_t list = begin; list < end; ++list) {
         for (int electron = 0; electron < table.electrons(); ++electron) {
-          list_ends_[list + 1] += table.family(table.families_of(listed_[list])[electron]).size() - 1;
+          list_ends_[list + 1] +=
+              table.family(table.families_of(listed_[list])[electron]).size() - 1;
         }
       }
     });
@@ -214,7 +216,8 @@ class ConnectionSearch {
     const std::uint32_t longest = kind == kFamily ? 768 : 256;
     Grouping& grouping = groupings_[kind];
     Buffer<std::uint32_t>& counts = grouping.counts;
-    counts.resize(kind == kFamily ? set_->strings(0).family_count() : set_->strings(1 - kind).size(), 0);
+    counts.resize(
+        kind == kFamily ? set_->strings(0).family_count() : set_->strings(1 - kind).size(), 0);
     grouping.keys.clear();
     grouping.units.clear();
     for_each_part(kind, [&](std::uint32_t key, int /*slot*/, const Part& /*part*/) {
@@ -311,8 +314,9 @@ class ConnectionSearch {
       for (std::uint32_t start = 0; start < row.size(); start += kChunk) {
         const std::uint32_t* partners = row.partners() + start;
         const std::uint32_t* tags = row.tags() + start;
-        const std::uint32_t found = kernels_.marked(partners, std::min(kChunk, row.size() - start),
-                                                    last_mark, scratch.floor, scratch.positions.data());
+        const std::uint32_t found =
+            kernels_.marked(partners, std::min(kChunk, row.size() - start), last_mark,
+                            scratch.floor, scratch.positions.data());
         for (std::uint32_t index = 0; index < found; ++index) {
           const std::uint32_t position = scratch.positions[index];
           visitor.prefetch(tags[position]);
@@ -344,7 +348,8 @@ class ConnectionSearch {
         unfinished += mark.previous > floor ? 1 : 0;
         if (part.orbital != match.orbital) {
           visitor.opposite_spin(mark.part, part.probe, match.tag, part.orbital, match.orbital,
-                                mark.move.from, mark.move.to, part.sign * match.sign * mark.move.sign);
+                                mark.move.from, mark.move.to,
+                                part.sign * match.sign * mark.move.sign);
         }
       }
       count = unfinished;

@@ -20,7 +20,9 @@ constexpr std::size_t kMappedFrom = std::size_t{1} << 17;
 constexpr std::size_t kCacheLine = 64;
 constexpr std::size_t kHugePage = std::size_t{1} << 21;
 
-std::size_t round_up(std::size_t bytes, std::size_t unit) { return (bytes + unit - 1) / unit * unit; }
+std::size_t round_up(std::size_t bytes, std::size_t unit) {
+  return (bytes + unit - 1) / unit * unit;
+}
 
 void* checked(void* mapped) {
   if (mapped == MAP_FAILED) {

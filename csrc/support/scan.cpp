@@ -102,9 +102,9 @@ uint32_t marked_portable(const uint32_t* keys, uint32_t count, const uint32_t* t
   const __m512i floors = _mm512_set1_epi32(static_cast<int>(floor));
   uint32_t size = 0;
   for (uint32_t start = 0; start < count; start += 16) {
-    const __m512i marks = _mm512_mask_i32gather_epi32(
-        _mm512_setzero_si512(), live_lanes(count - start), _mm512_loadu_si512(keys + start), table,
-        sizeof(uint32_t));
+    const __m512i marks =
+        _mm512_mask_i32gather_epi32(_mm512_setzero_si512(), live_lanes(count - start),
+                                    _mm512_loadu_si512(keys + start), table, sizeof(uint32_t));
     size = append_compressed(_mm512_cmpgt_epu32_mask(marks, floors), start, found, size);
   }
   return size;
@@ -121,8 +121,8 @@ uint32_t within_two_neon(const uint32_t* words, uint32_t count, uint32_t mask, u
     uint32x4_t bits = vandq_u32(vld1q_u32(words + start), masks);
     bits = vandq_u32(bits, vsubq_u32(bits, one));
     bits = vandq_u32(bits, vsubq_u32(bits, one));
-    size = append_lanes(vaddvq_u32(vandq_u32(vceqzq_u32(bits), lane_bits)), start, count, found,
-                        size);
+    size =
+        append_lanes(vaddvq_u32(vandq_u32(vceqzq_u32(bits), lane_bits)), start, count, found, size);
   }
   return size;
 }

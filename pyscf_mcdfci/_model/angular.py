@@ -19,7 +19,7 @@ def irrep_momentum(irrep: int) -> int:
 
 
 def axial_generator(problem: Problem, orbsym: Integers) -> Reals | None:
-    """The real antisymmetric matrix i Lz over the orbitals, or None if H has no such symmetry.
+    """The real antisymmetric matrix i Lz over the orbitals, or None if some lack a partner.
 
     Which combination of y orbitals is the partner of each x orbital, and with what sign, depends
     on how they were made. So the matrix is found from the integrals: a rotation about the axis
@@ -45,9 +45,8 @@ def axial_generator(problem: Problem, orbsym: Integers) -> Reals | None:
     vectors = np.vstack([trials, trials])
     changes = gradients[:, xs] * vectors[:, ys] - gradients[:, ys] * vectors[:, xs]
     _, sizes, directions = np.linalg.svd(changes, full_matrices=False)
-    null = directions[sizes < 1e-4 * max(sizes[0], 1e-3)]
-    if len(null) == 0:
-        return None
+    # Orbitals optimised for one member of a degenerate pair of states are only nearly symmetric.
+    null = directions[sizes <= max(1e-4 * sizes[0], 1e-7, sizes[-1])]
     # Any member of the null space pairs the orbitals; each shell then gets its own |m|.
     generator[xs, ys] = np.cos(np.arange(len(null))) @ null
     for irrep in np.unique(orbsym[xs]):

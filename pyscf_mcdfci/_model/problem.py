@@ -157,7 +157,9 @@ def _real_array(value: Any, name: str) -> Reals:
             f"or pass {name}.real if the imaginary part is zero"
         )
     if array.dtype.kind not in "fiu":
-        raise TypeError(f"{name} has the type {type(value).__name__}: give an array of real numbers")
+        raise TypeError(
+            f"{name} has the type {type(value).__name__}: give an array of real numbers"
+        )
     real = np.asarray(array, dtype=np.float64, order="C")
     # The core keeps squares of integrals in single precision.
     if real.size and not max(real.max(), -real.min()) < 1e15:

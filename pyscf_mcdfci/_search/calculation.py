@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._model.problem import Problem
 from .._model.symmetry import Sector, determinant_labels, find_labels, sector_sizes
 from .._model.target import Target
 from .._types import Integers, Reals
-from .._vectors.expansion import Expansion, merge
+from .._vectors.expansion import Expansion, fold, merge
 from .._vectors.operators import with_projection
 from .._vectors.sparse import SparseVector
 from . import guess, schedule
@@ -41,7 +41,7 @@ class Start:
     margin: float = 0.0
     slope: float = 1.0
     # The vectors' exact energies with all constants, if they are known without applying H.
-    energies: Reals | None = field(default=None)
+    energies: Reals | None = None
 
 
 def make_workspace(
@@ -52,18 +52,36 @@ def make_workspace(
         problem = problem.with_electrons(target.spin.nelec)
     # Integrals this small shift no energy by a noticeable part of the tolerance.
     labels = find_labels(problem, target.orbsym, min(max(settings.tolerance / 100, 1e-12), 1e-7))
+    return _workspace(problem, labels, target, settings, saves_checkpoints), labels
+
+
+def _workspace(
+    problem: Problem, labels: Integers, target: Target, settings: Settings, saves_checkpoints: bool
+) -> Workspace:
     require_memory(settings.max_memory, start_bytes(problem, labels, settings.threads), "to start")
     penalty = 0.0 if target.spin is None else target.spin.penalty
     hamiltonian = _core.Hamiltonian(
         problem.h1e, problem.eri, labels, problem.nelec, penalty, settings.threads
     )
     budget = MemoryBudget(settings.max_memory, problem)
-    return Workspace(problem, hamiltonian, settings, budget, saves_checkpoints), labels
+    return Workspace(problem, hamiltonian, settings, budget, saves_checkpoints)
 
 
 def energy_constant(problem: Problem, target: Target) -> float:
     """What the engine's energies lack."""
     return problem.ecore + (0.0 if target.spin is None else target.spin.offset)
+
+
+def rayleigh_quotient(
+    problem: Problem, target: Target, settings: Settings, vector: SparseVector
+) -> float:
+    """The exact energy of any vector, with all constants. It costs about half a solve."""
+    labels = np.zeros(problem.norb, dtype=np.int64)
+    work = _workspace(problem, labels, target, settings, False)
+    folding = fold if problem.restricted else merge
+    vectors = folding([vector], problem.norb, problem.nelec)
+    vectors = vectors.combined(vectors.gram() ** -0.5)
+    return work.engine(vectors).status().energies[0] + energy_constant(problem, target)
 
 
 class Calculation:
@@ -124,7 +142,9 @@ class Calculation:
         self._monitor.record(race.snapshot(standings), 0 if self._monitor.muted else race.steps)
         margin = start.margin if trusted else race.margin(standings) if reason == "converged" else 0
         history = self._monitor.history
-        return Outcome(self._problem, solution.without_products(), reason, history, margin, interruption)
+        return Outcome(
+            self._problem, solution.without_products(), reason, history, margin, interruption
+        )
 
     def _admitted_sectors(self) -> dict[Sector, int]:
         problem, target = self._work.problem, self._target
@@ -146,10 +166,14 @@ class Calculation:
         if start.resumed is not None:
             parts = start.resumed.parts
             labels = [np.unique(determinant_labels(p.determinants, self._labels)) for p in parts]
-            found = {Sector(int(label[0]), p.parity): p for label, p in zip(labels, parts, strict=True)}
+            found = {
+                Sector(int(label[0]), p.parity): p for label, p in zip(labels, parts, strict=True)
+            }
             if sum(map(len, labels)) == len(found) and found.keys() <= self._sizes.keys():
                 return found
-        vectors = start.vectors if start.resumed is None else start.resumed.vectors(self._problem.nelec)
+        vectors = (
+            start.vectors if start.resumed is None else start.resumed.vectors(self._problem.nelec)
+        )
         if not vectors:
             return {}
         problem, inner = self._problem, self._work.problem
@@ -180,7 +204,14 @@ class Calculation:
         solution = Solution([part], start.energies, errors, np.array([start.slope]))
         if self._save is not None:
             self._save(solution)
-        return Outcome(self._problem, solution, "unchanged", self._monitor.history, start.margin)
+        return Outcome(
+            self._problem,
+            solution,
+            "converged",
+            self._monitor.history,
+            start.margin,
+            unchanged=True,
+        )
 
     def _enter(self, race: Race) -> Race:
         self._race = race
@@ -205,7 +236,9 @@ class Calculation:
     def _plain_target(self) -> Target:
         return Target(self._target.nroots)
 
-    def _seeded(self, work: Workspace, sector: Sector, roots: int, known: Expansion | None) -> Descent:
+    def _seeded(
+        self, work: Workspace, sector: Sector, roots: int, known: Expansion | None
+    ) -> Descent:
         start, seeded = self._seeds.start(sector, min(roots, self._sizes[sector]), known)
         return Descent(work, start, self._sizes[sector], seeded=seeded)
 
@@ -217,7 +250,11 @@ class Calculation:
     def _compete(self, warm: dict[Sector, Expansion]) -> str:
         """Tries every sector from the integrals alone; the caller's vectors join where they fit."""
         settings, monitor = self._work.settings, self._monitor
-        scouting = replace(self._work, settings=settings.automatic()) if settings.prescribed else self._work
+        scouting = (
+            replace(self._work, settings=settings.automatic())
+            if settings.prescribed
+            else self._work
+        )
         share = math.ceil(self._target.nroots / len(self._sizes))
         contenders = []
         for sector in sorted(self._sizes, key=lambda sector: -sector.parity):
@@ -296,7 +333,9 @@ class Calculation:
                 vectors = entry.descent.vectors(with_products=self._save is not None)
                 if not entry.warm:  # otherwise the signs are those of the caller's vectors
                     leading = np.einsum("nc,cs->ns", vectors.values[:1000], weights)
-                    weights = weights * np.where(leading.max(axis=0) < -leading.min(axis=0) - 1e-9, -1, 1)
+                    weights = weights * np.where(
+                        leading.max(axis=0) < -leading.min(axis=0) - 1e-9, -1, 1
+                    )
                 parts.append(vectors.combined(weights))
                 lowest = entry.descent.energies[0]
                 energies.extend(lowest + (entry.descent.energies - lowest) @ weights**2)

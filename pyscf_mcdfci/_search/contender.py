@@ -28,7 +28,9 @@ class Root:
 
 
 class Contender:
-    def __init__(self, sector: Sector, descent: Descent, target: Target, warm: bool = False) -> None:
+    def __init__(
+        self, sector: Sector, descent: Descent, target: Target, warm: bool = False
+    ) -> None:
         self.sector = sector
         self.descent = descent
         self.target = target
@@ -49,7 +51,9 @@ class Contender:
                 has_momentum = character.has_momentum(rotation)
             limits, errors = self.descent.model.limits.tolist(), assessment.errors.tolist()
             self._roots = [
-                Root(self, index, limits[index], errors[index], has_spin[index], has_momentum[index])
+                Root(
+                    self, index, limits[index], errors[index], has_spin[index], has_momentum[index]
+                )
                 for index in range(count)
             ]
             self._judged = assessment

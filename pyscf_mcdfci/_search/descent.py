@@ -169,7 +169,9 @@ class Descent:
         exact = paper or block <= _REFINED_BLOCK
         steps = min(most_steps, max(1, min(self.status.columns // 25, 4096) // block))
         before = self.status
-        self.engine.advance(block, steps, 0.0 if exact else _BLOCK_TOLERANCE, settings.step_tol or 0)
+        self.engine.advance(
+            block, steps, 0.0 if exact else _BLOCK_TOLERANCE, settings.step_tol or 0
+        )
         after = self.engine.status()
         self._links_per_column = after.last_links * steps / max(after.columns - before.columns, 1)
         if after.mean_step < (settings.step_tol or 0):
@@ -205,7 +207,9 @@ class Descent:
         if settings.scheme == "tuned" and survey.queued and not self._evictions:
             worst = int(np.argmax(errors / goals))
             frontier = float(np.sqrt(survey.last_score * survey.mean_gap))
-            lower = self._schedule.next_tau(self.tau, frontier, errors[worst], goals[worst]) or lower
+            lower = (
+                self._schedule.next_tau(self.tau, frontier, errors[worst], goals[worst]) or lower
+            )
         if lower is not None:
             if self.tau < 1e-16 * self.work.hamiltonian.energy_scale:
                 self.obstacle = "step_tol"  # nothing is left but rounding errors
@@ -226,7 +230,10 @@ class Descent:
         )
         self._frozen = self._frozen or (growth > 0 and not allowance.may_grow)
         self.engine.limit_table(allowance.table_bytes)
-        if status.evictions - self._evictions > status.table_entries and self.work.settings.tau is None:
+        if (
+            status.evictions - self._evictions > status.table_entries
+            and self.work.settings.tau is None
+        ):
             # The table has turned over: most of what is inserted only gets evicted again.
             self.tau *= 1.5
             self.engine.set_tau(self.tau)
@@ -236,7 +243,12 @@ class Descent:
         paper = self.work.settings.scheme == "paper"
         least = 0.0
         if count and not paper:  # coordinates this weak add up to nothing that matters
-            least = 1e-4 * self.work.settings.tolerance / self.model.slopes.max() / (self.status.size + count)
+            least = (
+                1e-4
+                * self.work.settings.tolerance
+                / self.model.slopes.max()
+                / (self.status.size + count)
+            )
         survey = self.engine.survey(
             count, self._weights, least, 1.0 if paper else _REVISIT_WEIGHT, not self._frozen
         )

@@ -54,7 +54,9 @@ class MemoryBudget:
     def __init__(self, max_memory: float, problem: Problem) -> None:
         self.limit = max_memory * MEGABYTE
         self.room = max(self.limit - resident_bytes(), 0.0)
-        self._string_bytes = 4 if problem.norb <= 32 else 8 * 2 ** int(np.ceil(np.log2(problem.norb / 64)).clip(0))
+        self._string_bytes = (
+            4 if problem.norb <= 32 else 8 * 2 ** int(np.ceil(np.log2(problem.norb / 64)).clip(0))
+        )
         self._word_bytes = 8 * ((problem.norb + 63) // 64)
         self._electrons = max(problem.nelec)
         self._density_bytes = min(3 * 8.0 * problem.norb**4, self.room / 8)

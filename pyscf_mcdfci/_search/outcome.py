@@ -51,3 +51,4 @@ class Outcome:
     margin: float
     # What ended the run by raising. The caller raises it again once it has stored the result.
     interruption: BaseException | None = None
+    unchanged: bool = False  # whether the solution is the start itself

@@ -77,7 +77,9 @@ class Progress:
             shape = "MCDFCI {percentage:3.0f}%|{bar}| {desc}"
             self._bar = tqdm(total=1, file=self._log.stdout, leave=False, bar_format=shape)
         if self._bar is not None:
-            done = math.log(self._first_error / error) / math.log(self._first_error / self._conv_tol)
+            done = math.log(self._first_error / error) / math.log(
+                self._first_error / self._conv_tol
+            )
             self._bar.n = min(max(done, 0.0), 1.0)
             self._bar.set_description_str(
                 f"E {np.min(record.energy):.7f}  error {error:.1e}  "

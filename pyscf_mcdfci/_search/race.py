@@ -67,7 +67,8 @@ class Race:
             if reason := monitor.stop_reason(self.steps):
                 return reason
             if until_size < math.inf and (
-                self._settled(standings) or max(e.descent.status.size for e, _ in able) >= until_size
+                self._settled(standings)
+                or max(e.descent.status.size for e, _ in able) >= until_size
             ):
                 return None
             leading = {id(root.contender) for root in standings.winners}
@@ -117,6 +118,8 @@ class Race:
 
     def margin(self, standings: Standings) -> float:
         """The estimated gap between the last winner and the first other root."""
+        if any(not (root.has_spin and root.has_momentum) for root in standings.live):
+            return -math.inf  # without the root of another kind beneath it, a winner would sink
         others = [root.limit for root in standings.eligible[self.target.nroots :]]
         others += [entry.ceiling for entry in self.contenders if entry.ceiling is not None]
         return min(others, default=math.inf) - max(root.limit for root in standings.winners)
@@ -136,7 +139,9 @@ class Race:
     def live_count(self, entry: Contender, standings: Standings) -> int:
         """How many of the sector's roots it takes to include all that matter."""
         eligible = {id(root) for root in standings.eligible}
-        counting = [root for root in standings.live if root.contender is entry and id(root) in eligible]
+        counting = [
+            root for root in standings.live if root.contender is entry and id(root) in eligible
+        ]
         return max((root.index + 1 for root in counting), default=0)
 
     @staticmethod
@@ -147,7 +152,9 @@ class Race:
     def _settled(self, standings: Standings) -> bool:
         holders = {id(root.contender): root.contender for root in standings.winners}.values()
         eligible = {id(root) for root in standings.eligible}
-        return sum(id(root) in eligible for root in standings.live) == len(standings.winners) and all(
+        return sum(id(root) in eligible for root in standings.live) == len(
+            standings.winners
+        ) and all(
             len(entry.descent.model.assessments) >= _ASSESSMENTS_TO_TRUST for entry in holders
         )
 
@@ -193,7 +200,9 @@ class Race:
                 continue
             won = sum(root.contender is entry for root in standings.winners)
             spare = sum(root.has_spin and root.has_momentum for root in roots) - won
-            most = _MOST_SPARE_IF_WHOLE if descent.one_block else _MOST_SPARE if won and trusted else 1
+            most = (
+                _MOST_SPARE_IF_WHOLE if descent.one_block else _MOST_SPARE if won and trusted else 1
+            )
             closed = entry.ceiling is not None and entry.ceiling > max(
                 (root.limit for root in standings.winners), default=math.inf
             )

@@ -43,5 +43,7 @@ def with_projection(
         )
         nelec = (nelec[0] - 1, nelec[1] + 1) if lowering else (nelec[0] + 1, nelec[1] - 1)
         norm = np.sqrt(np.sum(values**2))
-        vector = make_sparse(determinants, values[:, 0] * (1 / norm if norm > 1e-6 else 0), norb, nelec)
+        vector = make_sparse(
+            determinants, values[:, 0] * (1 / norm if norm > 1e-6 else 0), norb, nelec
+        )
     return vector

@@ -23,7 +23,9 @@ class SparseVector(np.ndarray[Any, Any]):
     """
 
     @classmethod
-    def from_determinants(cls, alpha: Any, beta: Any, coefficients: Any, norb: int) -> "SparseVector":
+    def from_determinants(
+        cls, alpha: Any, beta: Any, coefficients: Any, norb: int
+    ) -> "SparseVector":
         """From the occupied orbitals of each determinant, in arrays of shape (n, electrons).
 
         The order within a row does not matter: the sign is that of ascending orbitals.

@@ -1,0 +1,54 @@
+# Needs Python 3.10 or later, make and a C++17 compiler. Everything else goes into .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml CMakeLists.txt $(shell find csrc -type f)
+
+.PHONY: install demo test test-slow test-native lint format clean
+
+install: $(VENV)/installed
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[test]"
+	touch $@
+
+$(VENV)/tools: $(VENV)/installed
+	$(BIN)/python -c "import pathlib, sys; \
+	toml = __import__('tomllib' if sys.version_info >= (3, 11) else 'tomli'); \
+	project = toml.loads(pathlib.Path('pyproject.toml').read_text())['project']; \
+	print(*project['optional-dependencies']['lint'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --requirement $@.txt
+	touch $@
+
+demo: install
+	$(BIN)/python examples/demo.py
+
+test: install
+	$(BIN)/python -m pytest -q
+
+test-slow: install
+	$(BIN)/python -m pytest -q -m slow
+
+test-native: $(VENV)/tools
+	PATH="$(abspath $(BIN)):$$PATH" tests/cpp/run sanitizers
+
+NATIVE = $(shell find csrc tests/cpp benchmarks -name '*.[ch]pp')
+
+lint: $(VENV)/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
+	find csrc -name '*.cpp' | xargs -P 2 -I {} $(BIN)/clang-tidy --quiet {} -- -std=c++17 -Icsrc \
+		-DMCDFCI_BITS=128 $$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
+
+format: $(VENV)/tools
+	$(BIN)/ruff check --fix --quiet . || true
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(NATIVE)
+
+clean:
+	rm -rf $(VENV) build dist

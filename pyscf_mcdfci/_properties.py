@@ -1,0 +1,212 @@
+"""The half of PySCF's solver interface that reads a given vector, in either form."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import lib
+from pyscf.fci import direct_spin1, spin_op
+
+from ._model.problem import check_electrons, check_orbitals, make_problem
+from ._model.target import Target
+from ._search.calculation import rayleigh_quotient
+from ._search.memory import require_memory
+from ._search.settings import Settings, check_count
+from ._types import Electrons, Reals
+from ._vectors.expansion import Expansion, fold, merge
+from ._vectors.operators import spin_square_matrix
+from ._vectors.rdm import density_matrices, undo_normal_order
+from ._vectors.sparse import as_sparse, is_sparse, leading_determinants, needs_dense
+from ._warmstart import Densities, digest
+
+_SpinPair = tuple[Reals, Reals]
+# Density matrices below this size are not worth a look at the memory in use.
+_NOTICEABLE_BYTES = 32e6
+
+
+def _dense_only(name: str, position: int) -> Any:
+    """PySCF's own method, which must not be given a sparse vector at `position`."""
+    inherited = getattr(direct_spin1.FCIBase, name)
+
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if is_sparse(args[position] if len(args) > position else kwargs.get("fcivec")):
+            raise needs_dense(name)
+        return inherited(self, *args, **kwargs)
+
+    method.__name__, method.__doc__ = name, f"PySCF's {name}, for the dense form only."
+    return method
+
+
+class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
+    """PySCF's state wrappers override these methods, so none of them calls another."""
+
+    _densities: Densities | None = None
+
+    contract_1e = _dense_only("contract_1e", 1)
+    contract_2e = _dense_only("contract_2e", 1)
+    contract_ss = _dense_only("contract_ss", 0)
+    make_rdm123 = _dense_only("make_rdm123", 0)
+    make_rdm123s = _dense_only("make_rdm123s", 0)
+    make_rdm1234 = _dense_only("make_rdm1234", 0)
+    make_rdm1234s = _dense_only("make_rdm1234s", 0)
+
+    def make_rdm1s(self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None) -> _SpinPair:
+        """dm1[p,q] = <q+ p> for alpha and for beta."""
+        alpha, beta = self._density_matrices([fcivec], norb, nelec, 0)[0]
+        return alpha, beta
+
+    def make_rdm1(self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None) -> Reals:
+        """The spin-traced dm1[p,q] = <q+ p>."""
+        if (known := self._remembered(fcivec, norb, nelec)) is not None:
+            return known.dm1.copy()
+        return np.asarray(self._density_matrices([fcivec], norb, nelec, 0)[0].sum(axis=0))
+
+    def make_rdm12(
+        self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
+    ) -> _SpinPair:
+        """The spin-traced dm1, and dm2[p,q,r,s] = <p+ r+ s q>."""
+        return self._spin_traced([fcivec], norb, nelec, reorder)
+
+    def make_rdm2(
+        self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
+    ) -> Reals:
+        """The dm2 of `make_rdm12`; under state averaging, the average."""
+        return np.asarray(self.make_rdm12(fcivec, norb, nelec, link_index, reorder)[1])
+
+    def make_rdm12s(
+        self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None, reorder: bool = True
+    ) -> tuple[_SpinPair, tuple[Reals, Reals, Reals]]:
+        """The spin blocks (a, b) of dm1 and (aa, ab, bb) of dm2."""
+        return self._spin_blocks([fcivec], norb, nelec, reorder)
+
+    def trans_rdm1s(
+        self, cibra: Any, ciket: Any, norb: int, nelec: Any, link_index: Any = None
+    ) -> _SpinPair:
+        """dm1[p,q] = <bra| q+ p |ket> for alpha and for beta."""
+        alpha, beta = self._density_matrices([cibra, ciket], norb, nelec, 0)[0]
+        return alpha, beta
+
+    def trans_rdm1(
+        self, cibra: Any, ciket: Any, norb: int, nelec: Any, link_index: Any = None
+    ) -> Reals:
+        """The spin-traced dm1[p,q] = <bra| q+ p |ket>."""
+        return np.asarray(self._density_matrices([cibra, ciket], norb, nelec, 0)[0].sum(axis=0))
+
+    def trans_rdm12(
+        self,
+        cibra: Any,
+        ciket: Any,
+        norb: int,
+        nelec: Any,
+        link_index: Any = None,
+        reorder: bool = True,
+    ) -> _SpinPair:
+        """The spin-traced dm1, and dm2[p,q,r,s] = <bra| p+ r+ s q |ket>."""
+        return self._spin_traced([cibra, ciket], norb, nelec, reorder)
+
+    def trans_rdm12s(
+        self,
+        cibra: Any,
+        ciket: Any,
+        norb: int,
+        nelec: Any,
+        link_index: Any = None,
+        reorder: bool = True,
+    ) -> tuple[_SpinPair, tuple[Reals, Reals, Reals, Reals]]:
+        """The spin blocks (a, b) of dm1 and (aa, ab, ba, bb) of dm2."""
+        dm1, (aa, ab, bb) = self._spin_blocks([cibra, ciket], norb, nelec, reorder)
+        return dm1, (aa, ab, ab.transpose(2, 3, 0, 1).copy(), bb)
+
+    def spin_square(
+        self, fcivec: Any, norb: int, nelec: Any, mo_coeff: Any = None, ovlp: Any = 1
+    ) -> tuple[float, float]:
+        """<S^2> and 2S + 1. Unrestricted orbitals need `mo_coeff` (a, b) and their `ovlp`."""
+        if mo_coeff is not None:
+            dm1, dm2 = self._spin_blocks([fcivec], norb, nelec, True)
+            square = float(spin_op.spin_square_general(*dm1, *dm2, mo_coeff, ovlp)[0])
+        else:
+            square = float(
+                spin_square_matrix(self._fold([fcivec], norb, nelec), self._threads())[0, 0]
+            )
+        return square, 2 * float(np.sqrt(square + 0.25))
+
+    def large_ci(
+        self, fcivec: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True
+    ) -> list[tuple[float, Any, Any]]:
+        """(coefficient, alpha, beta) for the determinants above `tol`, or else for the largest."""
+        found = leading_determinants(as_sparse(fcivec, *self._space(norb, nelec)), tol)
+        if not return_strs:
+            return found
+        return [
+            (value, *(bin(sum(1 << int(orbital) for orbital in string)) for string in strings))  # type: ignore[misc]
+            for value, *strings in found
+        ]
+
+    def overlap(self, cibra: Any, ciket: Any, norb: int, nelec: Any) -> float:
+        """<bra|ket> for two vectors in the same orbitals."""
+        space = self._space(norb, nelec)
+        return float(merge([as_sparse(ci, *space) for ci in (cibra, ciket)], *space).gram()[0, 1])
+
+    def energy(
+        self, h1e: Any, eri: Any, fcivec: Any, norb: int, nelec: Any, link_index: Any = None
+    ) -> float:
+        """<c|H|c>, without a constant."""
+        problem = make_problem(h1e, eri, norb, nelec, spin=self.spin)
+        if problem.restricted and not is_sparse(fcivec):
+            return float(super().energy(h1e, eri, fcivec, norb, nelec, link_index))
+        vector = as_sparse(fcivec, problem.norb, problem.nelec)
+        settings = Settings(1e-12, self._threads(), self.max_memory)
+        norm = vector.overlap(vector)
+        return norm * rayleigh_quotient(problem, Target(), settings, vector) if norm else 0.0
+
+    def _threads(self) -> int:
+        # PySCF bundles its own OpenMP runtime, so its thread count has to be passed on by hand.
+        threads = lib.num_threads() if self.threads is None else self.threads
+        check_count("threads", threads, most=1024)
+        return int(threads)
+
+    def _space(self, norb: Any, nelec: Any) -> tuple[int, Electrons]:
+        return check_orbitals(norb), check_electrons(nelec, self.spin, norb)
+
+    def _fold(self, vectors: list[Any], norb: Any, nelec: Any) -> Expansion:
+        space = self._space(norb, nelec)
+        return fold([as_sparse(vector, *space) for vector in vectors], *space)
+
+    def _density_matrices(
+        self, vectors: list[Any], norb: int, nelec: Any, blocks: int
+    ) -> _SpinPair:
+        if (size := 8.0 * blocks * check_orbitals(norb) ** 4) > _NOTICEABLE_BYTES:
+            require_memory(self._memory_limit(), size, "for the two-body density matrix")
+        return density_matrices(self._fold(vectors, norb, nelec), blocks, self._threads())
+
+    def _memory_limit(self) -> float:
+        return float(self.max_memory)
+
+    def _remembered(self, fcivec: Any, norb: int, nelec: Any) -> Densities | None:
+        known, space = self._densities, self._space(norb, nelec)
+        if known is None or not Densities.worthwhile(fcivec, norb):
+            return None
+        return known if known.key == digest(fcivec, *space) else None
+
+    def _spin_traced(self, vectors: list[Any], norb: int, nelec: Any, reorder: bool) -> _SpinPair:
+        known = self._remembered(vectors[0], norb, nelec) if len(vectors) == 1 else None
+        if known is not None:
+            dm1, dm2 = known.dm1.copy(), known.dm2.copy()
+        else:
+            one, two = self._density_matrices(vectors, norb, nelec, 1)
+            dm1, dm2 = one.sum(axis=0), two[0]
+            if len(vectors) == 1 and Densities.worthwhile(vectors[0], norb):
+                self._densities = Densities(
+                    digest(vectors[0], *self._space(norb, nelec)), dm1.copy(), dm2.copy()
+                )
+        if not reorder:
+            undo_normal_order(dm1, dm2)
+        return dm1, dm2
+
+    def _spin_blocks(
+        self, vectors: list[Any], norb: int, nelec: Any, reorder: bool
+    ) -> tuple[_SpinPair, tuple[Reals, Reals, Reals]]:
+        (alpha, beta), (aa, ab, bb) = self._density_matrices(vectors, norb, nelec, 3)
+        if not reorder:
+            undo_normal_order(alpha, aa)
+            undo_normal_order(beta, bb)
+        return (alpha, beta), (aa, ab, bb)

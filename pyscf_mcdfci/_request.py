@@ -1,0 +1,152 @@
+"""Reads PySCF's ways of asking for a state: `ci0`, `orbsym`, `wfnsym` and `fix_spin_`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pyscf import symm
+from pyscf.lib.exceptions import PointGroupSymmetryError
+
+from ._model.angular import LINEAR_GROUPS, axial_generator, irrep_momentum
+from ._model.problem import Problem, is_integer, space_shape
+from ._model.symmetry import determinant_labels
+from ._model.target import Target, make_spin_target
+from ._search.settings import MAX_ROOTS, check_count
+from ._types import Electrons, Integers, Reals
+from ._vectors.expansion import merge
+from ._vectors.operators import axial_square_matrix
+from ._vectors.sparse import SparseVector, as_sparse, coefficients_of, determinants_of, is_sparse
+
+
+def listed_guesses(ci0: Any, norb: int, nelec: Electrons) -> list[Any]:
+    """The vectors in `ci0`, each as it was given. PySCF passes booleans for "no vector"."""
+    if callable(ci0):
+        ci0 = ci0()
+    if ci0 is None or isinstance(ci0, bool | np.bool_):
+        return []
+    size = math.prod(space_shape(norb, nelec))
+    if isinstance(ci0, np.ndarray):
+        stacked = ci0.ndim == 3 if is_sparse(ci0) else ci0.ndim > 1 and ci0.size == len(ci0) * size
+        return (
+            list(ci0)
+            if stacked and len(ci0) > 1
+            else [ci0[0] if ci0.ndim == 3 and stacked else ci0]
+        )
+    if isinstance(ci0, list | tuple):
+        if all(item is None or isinstance(item, np.ndarray | bool | np.bool_) for item in ci0):
+            return [item for item in ci0 if isinstance(item, np.ndarray)]
+        return listed_guesses(np.asarray(ci0), norb, nelec)
+    raise TypeError(
+        f"ci0={ci0!r}: give a CI vector, a list of them, or the result of load(checkpoint_path)"
+    )
+
+
+def make_target(
+    solver: Any,
+    problem: Problem,
+    nroots: Any,
+    orbsym: Any,
+    wfnsym: Any,
+    guesses: list[SparseVector],
+) -> Target:
+    check_count("nroots", nroots, most=MAX_ROOTS)
+    spin = None
+    if getattr(solver, "ss_penalty", None):
+        if not problem.restricted:
+            raise NotImplementedError(
+                "fix_spin_ needs restricted orbitals, in which S^2 is known: use RHF or ROHF ones"
+            )
+        spin = make_spin_target(problem.norb, problem.nelec, solver.ss_penalty, solver.ss_value)
+    labels = _checked_orbsym(orbsym, problem.norb)
+    group = _point_group(solver)
+    axial = None
+    if labels is not None and group in LINEAR_GROUPS and problem.restricted:
+        axial = axial_generator(problem, labels)
+        if axial is None:
+            raise PointGroupSymmetryError(
+                f"orbsym={labels.tolist()} holds only one orbital of a degenerate pair, which "
+                f"{group} does not allow: add its partner, or use symmetry='D2h' or 'C2v'"
+            )
+    irrep = resolve_irrep(solver, problem.norb, problem.nelec, labels, wfnsym, guesses, axial)
+    if irrep is not None and irrep >= 10 and axial is None and group != "SO3":
+        raise ValueError(
+            f"wfnsym={wfnsym!r} is an irrep of a linear molecule: give the solver a mol with Dooh "
+            "or Coov symmetry, or use the subgroup's irrep (the id modulo 10)"
+        )
+    return Target(
+        int(nroots), labels, irrep, axial if axial is not None and axial.any() else None, spin
+    )
+
+
+def resolve_irrep(
+    solver: Any,
+    norb: int,
+    nelec: Electrons,
+    orbsym: Integers | None,
+    wfnsym: Any,
+    guesses: list[SparseVector],
+    axial: Reals | None = None,
+) -> int | None:
+    """PySCF's rule where the molecule has symmetry switched on; otherwise None, for any irrep."""
+    group = _point_group(solver)
+    if wfnsym is not None:
+        if orbsym is None:
+            raise ValueError(
+                f"wfnsym={wfnsym!r} needs the orbitals' irreps: build the molecule with "
+                "symmetry=True, or set orbsym"
+            )
+        return _irrep_id(wfnsym, group)
+    if orbsym is None or group is None:
+        return None
+    if guesses and np.any(coefficients_of(guesses[0])):
+        largest = np.argsort(-np.abs(coefficients_of(guesses[0])), kind="stable")[:2000]
+        irrep = int(determinant_labels(determinants_of(guesses[0])[largest[:1]], orbsym % 10)[0])
+        if axial is None:
+            return irrep
+        leading = merge([as_sparse(guesses[0][largest], norb, nelec)], norb, nelec)
+        momentum = math.sqrt(axial_square_matrix(leading, axial)[0, 0] / leading.gram()[0, 0])
+        return irrep + 10 * max(0, round((momentum - irrep_momentum(irrep)) / 2))
+    lone = [int(irrep) for irrep in orbsym[min(nelec) : max(nelec)]]
+    irrep = int(np.bitwise_xor.reduce([label % 10 for label in lone], initial=0, dtype=int))
+    if group in LINEAR_GROUPS:
+        irrep += abs(sum(symm.basis.linearmole_irrep2momentum(label) for label in lone)) // 2 * 10
+    return irrep
+
+
+def _point_group(solver: Any) -> str | None:
+    return str(solver.mol.groupname) if getattr(solver.mol, "symmetry", False) else None
+
+
+def _checked_orbsym(orbsym: Any, norb: int) -> Integers | None:
+    if orbsym is None or len(orbsym) == 0:
+        return None
+    labels = np.asarray(orbsym)
+    if labels.shape != (norb,):
+        raise ValueError(
+            f"orbsym has the shape {labels.shape}, but there are {norb} orbitals. If the active "
+            "space changed, set fcisolver.orbsym = None so that PySCF labels it again"
+        )
+    if labels.dtype.kind not in "iu" or labels.min() < 0 or np.any(labels % 10 > 7):
+        raise ValueError(
+            f"orbsym={labels.tolist()}: give PySCF's irrep ids, which start at 0 (Molpro's numbers "
+            "start at 1; symm.irrep_name2id converts names)"
+        )
+    return labels.astype(np.int64)
+
+
+def _irrep_id(wfnsym: Any, group: str | None) -> int:
+    if is_integer(wfnsym) and wfnsym >= 0 and wfnsym % 10 < 8:
+        return int(wfnsym)
+    if not isinstance(wfnsym, str):
+        raise ValueError(f"wfnsym={wfnsym!r}: give an irrep's name, or its id in PySCF")
+    if group is None:
+        raise ValueError(
+            f"wfnsym={wfnsym!r} is a name, and the point group is unknown: give the solver a mol "
+            "with symmetry=True, or give the irrep's id"
+        )
+    try:
+        return int(symm.irrep_name2id(group, wfnsym))
+    except (KeyError, ValueError, RuntimeError) as error:
+        raise PointGroupSymmetryError(
+            f"wfnsym={wfnsym!r} is no irrep of {group}: use a name from that group"
+        ) from error

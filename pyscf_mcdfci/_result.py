@@ -1,0 +1,212 @@
+"""Runs one call of the solver, and brings its outcome into the form that users get."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ._checkpoint import Checkpoint, has_fingerprint, saved_solution, write_checkpoint
+from ._model.problem import Problem, space_shape
+from ._model.target import Target
+from ._search.calculation import Calculation, Start, rayleigh_quotient
+from ._search.memory import MEGABYTE, resident_bytes
+from ._search.outcome import Solution
+from ._search.progress import Record
+from ._search.settings import Settings
+from ._types import Reals
+from ._vectors.sparse import SparseVector, is_sparse, to_dense, words_of
+from ._warmstart import Densities, Trail, taken_on_trust, warm_start
+
+_REMEDIES = {
+    "max_memory": "raise max_memory",
+    "max_time": "raise max_time",
+    "max_steps": "raise max_steps",
+    "step_tol": "lower step_tol or tau",
+    "callback": "let the callback return False",
+    "interrupted": "pass ci or the checkpoint as ci0",
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    target: Target
+    settings: Settings
+    dense: bool  # the form of the result
+    given: list[Any] = field(default_factory=list)  # the vectors of ci0
+    guesses: list[SparseVector] = field(default_factory=list)  # the same, in the sparse form
+    checkpoint: Checkpoint | None = None
+    chkfile: str | None = None
+    follow: bool = False  # whether to take ci0 for the right states, without trying others
+
+    @property
+    def lowered(self) -> bool:
+        """Whether the engine works at a higher Ms than the one asked for."""
+        return self.target.spin is not None and self.target.spin.nelec != self.problem.nelec
+
+    def bare(self) -> "Job":
+        """The same question, with nothing that ties it to one call."""
+        return Job(self.problem, self.target, replace(self.settings, callback=None), self.dense)
+
+    def rotated(self, u: Reals) -> "Job":
+        """The question in the orbitals that are the columns of `u`, which may permute irreps."""
+        norb, target = self.problem.norb, self.target
+        if u.shape != (norb, norb) or np.abs(u.T @ u - np.eye(norb)).max() > 1e-6:
+            raise ValueError(f"u must be an orthogonal matrix of shape ({norb}, {norb})")
+        orbsym = None if target.orbsym is None else target.orbsym[np.abs(u).argmax(axis=0)]
+        axial = None if target.axial is None else u.T @ target.axial @ u
+        target = replace(target, orbsym=orbsym, axial=axial)
+        return Job(self.problem.rotated(u), target, self.settings, dense=False)
+
+    def fingerprint(self) -> Reals:
+        spin = self.target.spin
+        extra = (0.0, 0.0) if spin is None else (spin.penalty, spin.spin + 1)
+        return np.concatenate([self.problem.fingerprint(), extra])
+
+
+@dataclass
+class Result:
+    """Roots by ascending energy."""
+
+    job: Job
+    energies: Reals
+    errors: Reals
+    slopes: Reals
+    vectors: list[Any]
+    stop_reason: str
+    history: list[Record]
+    trail: Trail
+    interruption: BaseException | None
+    high_spin: Solution | None  # what the engine held, if the vectors were lowered from it
+
+    @property
+    def ci(self) -> Any:
+        return self.vectors[0] if len(self.vectors) == 1 else list(self.vectors)
+
+    def take_interruption(self) -> BaseException:
+        """Lets go of the exception, whose traceback keeps the engines alive."""
+        error, self.interruption = self.interruption, None
+        assert error is not None
+        return error
+
+    def root_of(self, vector: SparseVector) -> int | None:
+        for root, own in enumerate(self.vectors):
+            if is_sparse(own) and np.array_equal(words_of(own), words_of(vector)):
+                return root
+        return None
+
+    def report(self, log: Any) -> None:
+        log.note(
+            "MCDFCI E = %s  est. error %.1e (conv_tol %g)  %d determinants  %.2f s  %s",
+            " ".join(f"{energy:.10f}" for energy in self.energies),
+            self.errors.max(),
+            self.job.settings.conv_tol,
+            self.history[-1].ndet,
+            self.history[-1].seconds,
+            self.stop_reason,
+        )
+        self.warn(log)
+
+    def warn(self, log: Any) -> None:
+        """CASSCF never looks at `converged`, so a short stop has to be said here."""
+        if self.stop_reason != "converged":
+            log.warn(
+                "MCDFCI not converged (%s): the energy is an upper bound with an estimated error "
+                "of %.1e, and conv_tol is %g. To go further, %s.",
+                self.stop_reason,
+                self.errors.max(),
+                self.job.settings.conv_tol,
+                _REMEDIES[self.stop_reason],
+            )
+
+
+def run_job(
+    job: Job, log: Any, started: float, trail: Trail | None, densities: Densities | None
+) -> Result:
+    """`log` is None for a silent run."""
+    problem, target = job.problem, job.target
+    fingerprint = job.fingerprint() if job.chkfile or job.checkpoint else np.zeros(0)
+    if job.checkpoint is not None:
+        start = _resumed_start(job.checkpoint, problem, fingerprint, log)
+    else:
+        start = warm_start(problem, target, job.given, job.guesses, trail, densities)
+    save = None if job.chkfile is None else _saver(job.chkfile, problem, fingerprint, log)
+    calculation = Calculation(problem, target, job.settings, log, started, save)
+    outcome = calculation.run(taken_on_trust(start) if job.follow else start)
+    del calculation
+    solution, order = outcome.solution, outcome.solution.order
+    energies, errors, history = solution.energies[order], solution.errors[order], outcome.history
+    vectors: list[Any] = list(job.given) if outcome.unchanged else solution.vectors(problem.nelec)
+    if job.lowered:
+        energies, errors, vectors = _measure_lowered(job, vectors, energies, errors)
+    if not outcome.unchanged:
+        vectors = _in_requested_form(job, vectors, log)
+    margin = min(start.margin, outcome.margin) if job.follow else outcome.margin
+    return Result(
+        job.bare(),
+        energies,
+        errors,
+        solution.slopes[order],
+        vectors,
+        outcome.stop_reason,
+        history,
+        Trail(problem, target, tuple(vectors), margin, float(solution.slopes.max()), energies[0]),
+        outcome.interruption,
+        solution if job.lowered else None,
+    )
+
+
+def _resumed_start(checkpoint: Checkpoint, problem: Problem, fingerprint: Reals, log: Any) -> Start:
+    if (checkpoint.norb, checkpoint.nelec) != (problem.norb, problem.nelec):
+        raise ValueError(
+            f"the checkpoint is for {checkpoint.nelec} electrons in {checkpoint.norb} orbitals, and "
+            f"this problem has {problem.nelec} in {problem.norb}: use its own checkpoint, or no ci0"
+        )
+    solution = saved_solution(checkpoint)
+    if has_fingerprint(checkpoint, fingerprint):
+        if log is not None:
+            log.info("MCDFCI resumes from the checkpoint")
+        return Start(resumed=solution)
+    if log is not None:
+        log.note("MCDFCI: the checkpoint has other integrals, and serves as a starting guess only")
+    return Start(solution.vectors(problem.nelec))
+
+
+def _saver(path: str, problem: Problem, fingerprint: Reals, log: Any) -> Callable[[Solution], None]:
+    def save(solution: Solution) -> None:
+        try:
+            write_checkpoint(path, Checkpoint(problem.norb, problem.nelec, solution, fingerprint))
+        except OSError as error:
+            log.warn("MCDFCI could not write the checkpoint %s, and goes on: %s", path, error)
+
+    return save
+
+
+def _measure_lowered(
+    job: Job, vectors: list[Any], energies: Reals, errors: Reals
+) -> tuple[Reals, Reals, list[Any]]:
+    """Lowering reweights a truncated vector's spin contamination, which moves its energy."""
+    measured = np.array(
+        [rayleigh_quotient(job.problem, Target(), job.settings, vector) for vector in vectors]
+    )
+    order = np.argsort(measured, kind="stable")
+    errors = errors + np.maximum(measured - energies, 0)
+    return measured[order], errors[order], [vectors[root] for root in order]
+
+
+def _in_requested_form(job: Job, vectors: list[Any], log: Any) -> list[Any]:
+    if not job.dense:
+        return vectors
+    problem = job.problem
+    needed = 8.0 * len(vectors) * math.prod(space_shape(problem.norb, problem.nelec))
+    if needed > 1e6 and resident_bytes() + 1.2 * needed > job.settings.max_memory * MEGABYTE:
+        if log is not None:
+            log.warn(
+                "MCDFCI returns the sparse form of ci: the dense one needs %.0f MB, which "
+                "max_memory does not leave.",
+                needed / MEGABYTE,
+            )
+        return vectors
+    return [to_dense(vector, problem.norb, problem.nelec) for vector in vectors]

@@ -1,0 +1,352 @@
+"""MCDFCI: PySCF's FCI solver interface over the descent."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from pyscf import gto, lib, scf
+from pyscf.fci import addons
+from pyscf.lib import logger
+
+from ._checkpoint import Checkpoint, check_destination
+from ._meanfield import active_integrals
+from ._model.problem import Problem, make_problem, space_shape
+from ._perturbation import Extrapolation, extrapolate, second_order
+from ._properties import VectorMethods
+from ._request import listed_guesses, make_target, resolve_irrep
+from ._result import Job, Result, run_job
+from ._search.memory import MEGABYTE, resident_bytes
+from ._search.monitor import per_root
+from ._search.progress import Record
+from ._search.settings import Settings, check_number, default_tolerance
+from ._types import Reals
+from ._vectors.sparse import as_sparse, is_sparse
+from ._warmstart import Trail
+
+_OPTIONS = (
+    "conv_tol", "max_memory", "nroots", "spin", "wfnsym", "orbsym", "chkfile", "threads",
+    "max_time", "max_steps", "callback", "scheme", "block_size", "tau", "step_tol", "dense_limit",
+    "comm", "frozen",
+)  # fmt: skip
+
+
+class MCDFCI(VectorMethods):
+    """Full configuration interaction by multi-coordinate descent, as a PySCF `fcisolver`.
+
+    >>> mc.fcisolver = MCDFCI(mol)
+    >>> MCDFCI(mf, conv_tol=1e-4).run().e_tot
+    >>> e, ci = MCDFCI().kernel(h1e, eri, norb, nelec, ecore=0.0)
+
+    `mol` is a molecule, or a mean field whose orbitals (or `mo`) `kernel()` then uses. Every option
+    is also an attribute; docs/options.md describes them and the results.
+    """
+
+    _keys: ClassVar[set[str]] = {
+        *_OPTIONS, "mo_coeff", "error_estimate", "stop_reason", "ndet", "history",
+    }  # fmt: skip
+
+    def __init__(
+        self,
+        mol: Any = None,
+        mo: Any = None,
+        *,
+        conv_tol: float | None = None,
+        max_memory: float | None = None,
+        nroots: int = 1,
+        spin: int | None = None,
+        wfnsym: str | int | None = None,
+        orbsym: Any = None,
+        chkfile: str | os.PathLike[str] | None = None,
+        threads: int | None = None,
+        max_time: float | None = None,
+        max_steps: int | None = None,
+        callback: Callable[[Record], object] | None = None,
+        scheme: str = "tuned",
+        block_size: int | None = None,
+        tau: float | None = None,
+        step_tol: float | None = None,
+        dense_limit: float = 16_000_000,
+        comm: Any = None,
+        frozen: Any = None,
+        verbose: int | None = None,
+    ) -> None:
+        self._scf = mol if isinstance(mol, scf.hf.SCF) else None
+        mol = mol if self._scf is None else self._scf.mol
+        if mol is not None and not isinstance(mol, gto.MoleBase):
+            raise TypeError(f"MCDFCI takes a molecule or a mean field, not {type(mol).__name__}")
+        if self._scf is None and mo is not None and mol is not None:
+            self._scf = scf.RHF(mol)
+        if self._scf is None and frozen is not None:
+            raise ValueError(f"frozen={frozen!r} needs orbitals to freeze: pass a mean field")
+        super().__init__(mol)
+        self._mo = mo
+        self.conv_tol = conv_tol
+        self.max_memory: float = self.max_memory if max_memory is None else max_memory
+        self.verbose: int = self.verbose if verbose is None else verbose
+        self.nroots = nroots
+        self.spin = spin
+        self.wfnsym = wfnsym
+        self.orbsym = orbsym
+        self.chkfile = chkfile
+        self.threads = threads
+        self.max_time = max_time
+        self.max_steps = max_steps
+        self.callback = callback
+        self.scheme = scheme
+        self.block_size = block_size
+        self.tau = tau
+        self.step_tol = step_tol
+        self.dense_limit = dense_limit
+        self.comm = comm
+        self.frozen = frozen
+        self.mo_coeff: Any = None
+        self._forget()
+
+    __getstate__, __setstate__ = lib.generate_pickle_methods(
+        excludes=("stdout", "callback", "comm", "_trail", "_densities", "_rotated")
+    )
+
+    def set(self, *args: Any, **kwargs: Any) -> Any:
+        """Sets attributes, as PySCF's objects do. A mistyped name raises."""
+        if unknown := [name for name in kwargs if not hasattr(self, name)]:
+            raise TypeError(f"MCDFCI has no option {unknown[0]!r}; it has {', '.join(_OPTIONS)}")
+        return super().set(*args, **kwargs)
+
+    __call__ = set
+
+    def reset(self, mol: Any = None) -> "MCDFCI":
+        """Drops the results, and takes another molecule if one is given."""
+        self.mol = self.mol if mol is None else mol
+        self._forget()
+        return self
+
+    def dump_flags(self, verbose: Any = None) -> "MCDFCI":
+        log = logger.new_logger(self, verbose)
+        log.info("******** %s ********", self.__class__)
+        for name in _OPTIONS:
+            if getattr(self, name) is not None:
+                log.info("%s = %s", name, getattr(self, name))
+        return self
+
+    def kernel(
+        self,
+        h1e: Any = None,
+        eri: Any = None,
+        norb: Any = None,
+        nelec: Any = None,
+        ci0: Any = None,
+        tol: float | None = None,
+        lindep: Any = None,
+        max_cycle: Any = None,
+        max_space: Any = None,
+        nroots: int | None = None,
+        davidson_only: Any = None,
+        pspace_size: Any = None,
+        orbsym: Any = None,
+        wfnsym: Any = None,
+        ecore: Any = None,
+        **kwargs: Any,
+    ) -> tuple[Any, Any]:
+        """Returns (energy, ci), or for several roots an ascending array and a list.
+
+        The arguments are PySCF's; those that steer its Davidson solver have no effect. Without
+        integrals, it solves the molecule of the mean field that the solver was made from.
+        """
+        started = time.perf_counter()
+        log = logger.new_logger(self, kwargs.get("verbose"))
+        if self.verbose >= logger.WARN:
+            self.check_sanity()
+        if h1e is None and eri is None and self._scf is not None:
+            active = active_integrals(self._scf, self._mo, self.frozen)
+            self.mo_coeff = self._scf.mo_coeff if self._mo is None else self._mo
+            h1e, eri, norb = active.h1e, active.eri, active.norb
+            nelec = active.nelec if nelec is None else nelec
+            ecore = active.ecore if ecore is None else ecore
+            orbsym = next((x for x in (orbsym, self.orbsym) if x is not None), active.orbsym)
+            del active
+        elif h1e is None or eri is None:
+            raise ValueError(
+                "kernel needs h1e, eri, norb and nelec, unless the solver was made as MCDFCI(mf)"
+            )
+        problem = make_problem(h1e, eri, norb, nelec, 0.0 if ecore is None else ecore, self.spin)
+        del h1e, eri
+        job = self._job(problem, ci0, tol, nroots, orbsym, wfnsym, kwargs.get("max_memory"))
+        chkfile = None if self.chkfile is None else check_destination(self.chkfile)
+        result = run_job(replace(job, chkfile=chkfile), log, started, self._trail, self._densities)
+        self._publish(result)
+        result.report(log)
+        if result.interruption is not None:
+            raise result.take_interruption()
+        return self.eci, self.ci
+
+    def approx_kernel(
+        self,
+        h1e: Any,
+        eri: Any,
+        norb: int,
+        nelec: Any,
+        ci0: Any = None,
+        tol: float | None = None,
+        nroots: int | None = None,
+        orbsym: Any = None,
+        wfnsym: Any = None,
+        ecore: float = 0.0,
+        **kwargs: Any,
+    ) -> tuple[Any, Any]:
+        """Follows `ci0` to the looser of `tol` and `conv_tol`, for CASSCF's micro iterations.
+
+        It is silent, writes no checkpoint and leaves the solver's results as they are.
+        """
+        started = time.perf_counter()
+        problem = make_problem(h1e, eri, norb, nelec, ecore, self.spin)
+        job = self._job(problem, ci0, None, nroots, orbsym, wfnsym, kwargs.get("max_memory"), True)
+        loose = max(job.settings.conv_tol, tol or 0)
+        job = replace(
+            job, settings=replace(job.settings, conv_tol=loose, callback=None), follow=True
+        )
+        result = run_job(job, None, started, self._trail, self._densities)
+        if result.interruption is not None:
+            raise result.take_interruption()
+        self._trail = result.trail
+        return per_root(result.energies), result.ci
+
+    def transform_ci_for_orbital_rotation(self, fcivec: Any, norb: int, nelec: Any, u: Any) -> Any:
+        """The vector in the orbitals that are the columns of `u`.
+
+        A sparse vector does not stay sparse under a rotation. Its state is solved for again in the
+        new orbitals instead, which works only for a vector that the last `kernel` call returned.
+        """
+        space = self._space(norb, nelec)
+        if not is_sparse(fcivec):
+            return addons.transform_ci_for_orbital_rotation(fcivec, *space, u)
+        last = self._last
+        root = None if last is None else last.root_of(as_sparse(fcivec, *space))
+        if last is None or root is None or not last.job.problem.restricted:
+            raise NotImplementedError(
+                "a sparse vector can be rotated only if this solver's last kernel call returned it, "
+                "in restricted orbitals: solve again in the new orbitals, or raise dense_limit"
+            )
+        rotation = np.array(u, dtype=float)
+        if self._rotated is None or not np.array_equal(self._rotated[0], rotation):
+            log = logger.new_logger(self)
+            rotated = run_job(last.job.rotated(rotation), log, time.perf_counter(), None, None)
+            if rotated.interruption is not None:
+                raise rotated.take_interruption()
+            rotated.warn(log)
+            self._rotated = (rotation, rotated)
+        return self._rotated[1].vectors[root]
+
+    def guess_wfnsym(
+        self,
+        norb: int,
+        nelec: Any,
+        fcivec: Any = None,
+        orbsym: Any = None,
+        wfnsym: Any = None,
+        **kwargs: Any,
+    ) -> int | None:
+        """The id of the irrep that `kernel` would take; from a vector, modulo 10."""
+        space = self._space(norb, nelec)
+        orbsym = self.orbsym if orbsym is None else orbsym
+        fcivec = fcivec.ci if isinstance(fcivec, Checkpoint) else fcivec
+        guesses = [as_sparse(ci, *space) for ci in listed_guesses(fcivec, *space)[:1]]
+        labels = None if orbsym is None else np.asarray(orbsym)
+        return resolve_irrep(self, *space, labels, wfnsym, guesses)
+
+    def pt2(self) -> float | Reals:
+        """The Epstein-Nesbet correction to the last result, from the determinants that it lacks."""
+        return per_root(second_order(self._finished("pt2"), self._threads(), self._memory_limit()))
+
+    def extrapolate(self) -> Extrapolation:
+        """An estimate of the exact energy, with attributes `energy` and `uncertainty`."""
+        return extrapolate(self._finished("extrapolate"), self._threads(), self._memory_limit())
+
+    def _finished(self, method: str) -> Result:
+        if self._last is None:
+            raise RuntimeError(f"{method}() needs a result: call kernel() or run() first")
+        return self._last
+
+    def _forget(self) -> None:
+        self.converged = False
+        self.eci: Any = None
+        self.ci: Any = None
+        self.error_estimate: float | Reals | None = None
+        self.stop_reason: str | None = None
+        self.ndet: int | None = None
+        self.history: list[Record] = []
+        self._last: Result | None = None
+        self._trail: Trail | None = None
+        self._rotated: tuple[Reals, Result] | None = None
+        self._densities = None
+        self._granted_memory = 0.0
+
+    def _publish(self, result: Result) -> None:
+        self.norb, self.nelec = result.job.problem.norb, result.job.problem.nelec
+        self.eci, self.ci = per_root(result.energies), result.ci
+        self.error_estimate = per_root(result.errors)
+        self.stop_reason = result.stop_reason
+        self.converged = result.stop_reason == "converged"
+        self.ndet = result.history[-1].ndet
+        self.history = result.history
+        self._last, self._trail, self._rotated = result, result.trail, None
+
+    def _memory_limit(self) -> float:
+        check_number("max_memory", self.max_memory)
+        default = lib.param.MAX_MEMORY if self.mol is None else self.mol.max_memory
+        # mcscf passes its own budget on. That holds unless the user gave the solver one.
+        if self._granted_memory and self.max_memory == default:
+            return self._granted_memory
+        return float(self.max_memory)
+
+    def _job(
+        self,
+        problem: Problem,
+        ci0: Any,
+        tol: Any,
+        nroots: Any,
+        orbsym: Any,
+        wfnsym: Any,
+        memory: Any,
+        memory_is_total: bool = False,
+    ) -> Job:
+        if self.comm is not None and self.comm.Get_size() > 1:
+            raise NotImplementedError(
+                f"comm has {self.comm.Get_size()} ranks, and one calculation cannot be spread over "
+                "processes yet: leave comm=None, and use threads"
+            )
+        check_number("dense_limit", self.dense_limit, zero_allowed=True)
+        if memory is not None:
+            check_number("max_memory", memory)
+            memory += 0 if memory_is_total else resident_bytes() / MEGABYTE
+        self._granted_memory = memory or 0.0
+        size = math.prod(space_shape(problem.norb, problem.nelec))
+        settings = Settings(
+            next((x for x in (tol, self.conv_tol) if x is not None), default_tolerance(size)),
+            self._threads(),
+            self._memory_limit(),
+            self.scheme,
+            self.block_size,
+            self.tau,
+            self.step_tol,
+            self.max_steps,
+            self.max_time,
+            self.callback,
+        )
+        checkpoint = ci0 if isinstance(ci0, Checkpoint) else None
+        given = [] if checkpoint else listed_guesses(ci0, problem.norb, problem.nelec)
+        guesses = [as_sparse(ci, problem.norb, problem.nelec) for ci in given]
+        target = make_target(
+            self,
+            problem,
+            self.nroots if nroots is None else nroots,
+            self.orbsym if orbsym is None else orbsym,
+            self.wfnsym if wfnsym is None else wfnsym,
+            guesses,
+        )
+        # PySCF's functions for dense vectors stop at 63 orbitals.
+        dense = size <= self.dense_limit and problem.norb < 64
+        return Job(problem, target, settings, dense, given, guesses, checkpoint)
