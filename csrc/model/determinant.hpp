@@ -235,14 +235,14 @@ struct StringExcitation {
 inline double parity_sign(int transpositions) { return 1 - 2 * (transpositions & 1); }
 
 template <class String>
-StringExcitation single_between(const String& from, const String& to) {
+[[gnu::always_inline]] inline StringExcitation single_between(const String& from, const String& to) {
   const int i = from.without(to).lowest();
   const int a = to.without(from).lowest();
   return {i, i, a, a, parity_sign(from.count_below(i) + to.count_below(a))};
 }
 
 template <class String>
-StringExcitation double_between(const String& from, const String& to) {
+[[gnu::always_inline]] inline StringExcitation double_between(const String& from, const String& to) {
   const String holes = from.without(to);
   const String particles = to.without(from);
   const int i = holes.lowest();

@@ -361,6 +361,8 @@ class ConnectionSearch {
     const int spin = unit.kind;
     const StringTable<Bits>& excited = set_->strings(spin);
     const Row& row = set_->strings(1 - spin).row(unit.key);
+    // A shared table's tags take the row's string for alpha. Read as beta, pairs change sides.
+    const std::uint32_t mirrored = basis().parity != 0 && spin == 0 ? kSpinFlipped : 0;
     for (std::uint32_t start = 0; start < row.size(); start += kChunk) {
       const std::uint32_t* tags = row.tags() + start;
       for (std::uint32_t part = unit.begin; part < unit.end; ++part) {
@@ -376,10 +378,11 @@ class ConnectionSearch {
           const std::uint32_t position = scratch.positions[index];
           const BitString<Bits> to = partner_string(excited, row, start + position);
           const int rank = to.without(from).count();
+          const std::uint32_t tag = tags[position] ^ (mirrored & ~tags[position] >> 1);
           if (rank == 2) {
-            visitor.same_spin(part, probe, tags[position], spin, double_between(from, to));
+            visitor.same_spin(part, probe, tag, spin, double_between(from, to));
           } else if (rank == 1) {
-            visitor.single(part, probe, tags[position], spin, single_between(from, to));
+            visitor.single(part, probe, tag, spin, single_between(from, to));
           }
         }
       }
