@@ -228,12 +228,10 @@ void bind_engine(py::module_& module) {
             self.engine->advance(block_size, steps, tolerance, step_tolerance);
           },
           Unlocked())
-      .def(
-          "relax",
-          [](BoundEngine& self, std::size_t count, double tolerance) {
-            self.engine->relax(count, tolerance);
-          },
-          Unlocked())
+      .def("relax", [](BoundEngine& self, std::size_t count, bool heaviest, double tolerance) {
+            require(count > 0, "count must be positive");
+            self.engine->relax(count, heaviest, tolerance);
+          }, Unlocked())
       .def("set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); })
       .def(
           "sample",

@@ -136,13 +136,9 @@ class Descent final : public Engine {
     }
   }
 
-  void relax(std::size_t count, double relative_tolerance) override {
+  void relax(std::size_t count, bool heaviest, double relative_tolerance) override {
     queue_.clear();
-    std::vector<Candidate<Bits>> block;
-    for (std::uint32_t index = 0; index < std::min(count, iterate_->size()); ++index) {
-      block.push_back({iterate_->set[index], 0, index});
-    }
-    step(block, relative_tolerance);
+    step(select_members(*iterate_, scorer(), count, heaviest), relative_tolerance);
   }
 
   SampledGains sample(std::size_t columns, double cutoff, std::uint64_t seed) override {

@@ -82,8 +82,8 @@ class Engine {
   // empty or the mean step falls below `step_tolerance`.
   virtual void advance(std::size_t block_size, std::size_t steps, double relative_tolerance,
                        double step_tolerance) = 0;
-  // One step over the first `count` members. It empties the queue.
-  virtual void relax(std::size_t count, double relative_tolerance) = 0;
+  // One step over `count` members: the heaviest, or else the first. It empties the queue.
+  virtual void relax(std::size_t count, bool heaviest, double relative_tolerance) = 0;
 
   virtual SampledGains sample(std::size_t columns, double cutoff, std::uint64_t seed) = 0;
   // The Epstein-Nesbet sum outside the set, over terms of H c above `cutoff`, in as many passes as

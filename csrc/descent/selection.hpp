@@ -168,6 +168,23 @@ std::vector<Candidate<Bits>> select_globally(const Iterate<Bits>& iterate,
   return std::move(chosen.prune());
 }
 
+// The `count` members of largest weight in the roots, or else the first, in the set's order.
+template <int Bits>
+std::vector<Candidate<Bits>> select_members(const Iterate<Bits>& iterate, const Scorer& scorer,
+                                            std::size_t count, bool heaviest) {
+  Shortlist<Bits> best(count, -1);
+  for (std::size_t index = 0; index < (heaviest ? iterate.size() : std::min(count, iterate.size())); ++index) {
+    double weight = 0;
+    for (int root = 0; root < iterate.roots(); ++root) {
+      weight += std::abs(scorer.actual(&iterate.c[index * iterate.roots()], root));
+    }
+    best.offer(iterate.set[index], static_cast<float>(weight), index);
+  }
+  std::vector<Candidate<Bits>> chosen = std::move(best.prune());
+  std::sort(chosen.begin(), chosen.end(), [](const auto& a, const auto& b) { return a.index < b.index; });
+  return chosen;
+}
+
 // The paper's rule (its equation 8): the `count` best among the determinants that the last block
 // is coupled to. The block's own gradient is zero after an exact line search.
 template <int Bits>

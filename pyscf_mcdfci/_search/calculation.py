@@ -316,6 +316,7 @@ class Calculation:
                 start = merge(columns, problem.norb, problem.nelec)
             bounds = np.sort(np.concatenate([energies for _, energies in members]))
             model = ErrorModel(np.ones(start.columns), bounds)
+            model.stiffness = max(root.contender.descent.model.stiffness for root in standings.winners)
             descent = Descent(self._work, start, sizes[sector], model=model)
             contenders.append(Contender(sector, descent, self._target))
         return Race(contenders, self._target, None)

@@ -20,6 +20,11 @@ _REFINED_BLOCK = 32
 # A revisit has more connections than a new determinant, and must promise more to be worth it.
 _REVISIT_WEIGHT = 0.5
 _REASSESS_AFTER = 2.5
+# Slow modes are looked for in every small set, and in large ones once there is a sign of them.
+_ALWAYS_RELAXED = 2500
+_STIFF = 2.0
+_STEEP = 1.6
+_SLOW_MODE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -69,12 +74,12 @@ class Descent:
         self.obstacle: str | None = None  # the stop reason, once no step can help any more
         self.engine = work.engine(start)
         if seeded:
-            self.engine.relax(seeded, 1e-9 if start.size == dimension else 1e-5)
+            self.engine.relax(seeded, False, 1e-9 if start.size == dimension else 1e-5)
         self.status = self.engine.status()
         self._first_step = self.status.steps
         self.one_block = seeded == dimension
         self._schedule = schedule.TauSchedule()
-        self._frozen = False
+        self._frozen = self._may_step = False
         self._evictions = 0
         self._weights = [1.0] * self.roots
         self._links_per_column = 400.0
@@ -113,13 +118,16 @@ class Descent:
 
     def advance(self, goals: Reals, most_steps: int) -> None:
         """A few steps toward the errors `goals`."""
+        last_step = self.status.steps + most_steps
+        self._may_step = most_steps > 1
         try:
             if self.one_block:
-                self.engine.relax(self.dimension, 1e-12)
+                self.engine.relax(self.dimension, False, 1e-12)
             else:
                 self._take_steps(goals, most_steps)
         finally:
             self.status = self.engine.status()
+        self._may_step = self.status.steps < last_step and self.obstacle is None
         errors = self.errors
         last = self.model.assessments[-1].errors
         arrived = np.all((errors <= goals) | (last <= goals))
@@ -130,7 +138,26 @@ class Descent:
     def assess(self) -> None:
         if not self.assessed:
             self._survey(0)
+            self._relax_slow_modes()
             self._assess()
+
+    def _relax_slow_modes(self) -> None:
+        """Solves for the heaviest determinants together. Needs a survey, and leaves one.
+
+        Where states lie close, an error can be large although no single coordinate promises much,
+        and small blocks remove it only slowly. One large block removes it at once. What that gains,
+        against what its coordinates promised, tells whether the problem is of this kind.
+        """
+        size, model = self.status.size, self.model
+        suspect = model.stiffness > _STIFF or model.slopes.max() > _STEEP or size <= _ALWAYS_RELAXED
+        if self.one_block or self.work.settings.prescribed or not suspect or not self._may_step:
+            return
+        links = 2 * self._links_per_column
+        count = min(size, schedule.largest_block(links, self.work.budget.block_bytes))
+        before, promised = self.energies, self._inner_gains
+        self.engine.relax(count, True, _SLOW_MODE_TOLERANCE)
+        self._survey(0)
+        model.stiffness = float(np.max((before - self.energies) / (promised + 1e-13)))
 
     def polish(self) -> None:
         """Converges a sector that fits in one block to rounding, as pyscf.fci does."""
@@ -158,10 +185,11 @@ class Descent:
     def _take_steps(self, goals: Reals, most_steps: int) -> None:
         settings = self.work.settings
         paper = settings.scheme == "paper"
+        first_step = self.status.steps
         size = schedule.round_size(self.status.size)
         if self.status.queued == 0 or self.status.columns - self._columns_surveyed >= size:
             self._begin_round(goals)
-            if self.obstacle is not None or self.status.queued == 0:
+            if self.obstacle is not None or self.status.queued == 0 or most_steps <= self.status.steps - first_step:
                 return
         block = self._block_size()
         if settings.block_size is None and not paper:  # leave no small remainder of the queue
@@ -192,7 +220,9 @@ class Descent:
         if np.any(wanted & (self._gains < self._assessed_gains / _REASSESS_AFTER)) or (
             self.status.columns > 2 * self._columns_assessed + 4 * count
         ):
-            self._assess()
+            self.assess()
+            if survey.queued and not self.status.queued:  # a relaxation used up the round
+                return
         total = self.model.assessments[-1].gains[wanted].sum()
         if self._frozen:
             if self._inner_gains[wanted].sum() <= 0.01 * total or survey.queued == 0:
@@ -271,6 +301,7 @@ class Descent:
             )
             # Sampling noise must not cancel what is known to be there.
             gains = np.maximum(gains + sample.missed, (gains + self._inner_gains) / 4)
-        self.model.assess(self.energies, gains)
+        unrelaxed = self._inner_gains if self.work.settings.prescribed else np.zeros(self.roots)
+        self.model.assess(self.energies, gains, unrelaxed)
         self._assessed_gains = self._gains
         self._columns_assessed = self.status.columns

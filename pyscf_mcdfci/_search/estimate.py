@@ -33,6 +33,8 @@ class ErrorModel:
         within reach."""
         self.slopes = slopes
         self.bounds = np.full(len(slopes), np.inf) if bounds is None else bounds
+        # How many times its promise a joint step over the heaviest coordinates last gained.
+        self.stiffness = 1.0
         self.assessments: list[Assessment] = []
 
     @property
@@ -40,7 +42,8 @@ class ErrorModel:
         """The estimated exact energies."""
         return self.assessments[-1].energies - self.assessments[-1].errors
 
-    def assess(self, energies: Reals, gains: Reals) -> None:
+    def assess(self, energies: Reals, gains: Reals, unrelaxed: Reals) -> None:
+        """`unrelaxed` is the part of the gains behind which slow modes may still hide."""
         slopes = self.slopes.copy()
         for root, (energy, gain) in enumerate(zip(energies, gains, strict=True)):
             for earlier in reversed(self.assessments):
@@ -52,11 +55,13 @@ class ErrorModel:
                     break
         self.slopes = slopes
         errors = np.maximum(slopes * gains, energies - self.bounds - _ENERGY_NOISE)
+        errors = np.maximum(errors, gains + (self.stiffness - 1) * unrelaxed)
         self.assessments.append(Assessment(energies, gains, errors))
 
     def narrowed(self, roots: int) -> "ErrorModel":
         """The model of the lowest roots alone."""
         model = ErrorModel(self.slopes[:roots], self.bounds[:roots])
+        model.stiffness = self.stiffness
         model.assessments = [
             Assessment(past.energies[:roots], past.gains[:roots], past.errors[:roots])
             for past in self.assessments

@@ -169,8 +169,14 @@ class Race:
                     goals[root.index] = max(goals[root.index], 3 * standings.winners[-1].error)
         for root in standings.winners:
             if root.contender is entry:
-                goals[root.index] = tolerance
+                goals[root.index] = tolerance if self._has_trend(entry) else tolerance / 30
         return goals
+
+    @staticmethod
+    def _has_trend(entry: Contender) -> bool:
+        """Whether its estimates rest on more than the sum of gains."""
+        descent = entry.descent
+        return entry.warm or descent.one_block or len(descent.model.assessments) >= _ASSESSMENTS_TO_TRUST
 
     @staticmethod
     def _urgency(entry: Contender, goals: Reals) -> float:

@@ -32,8 +32,11 @@ def round_size(size: int) -> int:
 def block_size(size: int, links_per_column: float, most_bytes: float) -> int:
     """A share of the set, so that streaming its rows costs little for each column."""
     share = max(128, min(size // 4, 1024), size // 16)
-    affordable = most_bytes / (_LINK_BYTES * (links_per_column + 30))
-    return int(max(16, min(share, _LARGEST_BLOCK, affordable)))
+    return min(share, largest_block(links_per_column, most_bytes))
+
+
+def largest_block(links_per_column: float, most_bytes: float) -> int:
+    return int(max(16, min(_LARGEST_BLOCK, most_bytes / (_LINK_BYTES * (links_per_column + 30)))))
 
 
 def sample_size(size: int) -> int:
