@@ -1,0 +1,237 @@
+"""From the flags to a report: read, solve, then whatever was asked for besides."""
+
+import argparse
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyscf import lib
+from pyscf.lib import logger
+from pyscf.lib.exceptions import WfnSymmetryError
+
+from .._checkpoint import Checkpoint
+from .._fcidump import Fcidump, read_fcidump
+from .._model.problem import space_shape
+from .._plot import check_plot_path, plot_convergence
+from .._search.memory import MEGABYTE, resident_bytes
+from .._search.progress import Record
+from .._search.settings import default_tolerance
+from .._solver import MCDFCI
+from . import states
+from .console import Console, describe
+from .report import Report, Root
+from .resume import starting_checkpoint
+from .signals import StopSignals
+
+_SOLVER_FLAGS = (
+    "nroots", "max_steps", "threads", "chkfile", "scheme", "block_size", "tau", "step_tol",
+)  # fmt: skip
+# A small file is read under any budget, so that the refusal is the solver's, with the whole need.
+_LEAST_READING_MB = 24
+# The look at other irreps is held to a small part of the calculation's own work.
+_PROBE_TOLERANCE = 1e-5
+_PROBE_SHARE = 0.2
+_PROBE_DETERMINANTS = 20_000
+
+
+def calculate(options: argparse.Namespace, console: Console, signals: StopSignals) -> Report:
+    """Raises KeyboardInterrupt only if there is no result to report."""
+    with signals.interruptible():
+        run = _Run(options, console, signals)
+    return run.report()
+
+
+class _Run:
+    def __init__(self, options: argparse.Namespace, console: Console, signals: StopSignals) -> None:
+        self._started = time.perf_counter()
+        self._options, self._console, self._signals = options, console, signals
+        self._max_memory = options.max_memory or lib.param.MAX_MEMORY
+        self._history: list[Record] = []
+        if options.plot is not None:
+            check_plot_path(options.plot)
+        self._dump = dump = self._read()
+        self._irrep = states.requested_irrep(options, dump)
+        self._follows_isym = options.irrep is None and self._irrep is not None
+        size = math.prod(space_shape(dump.norb, dump.nelec))
+        self._conv_tol = options.conv_tol or default_tolerance(size)
+        self._solver = self._new_solver(
+            conv_tol=self._conv_tol,
+            wfnsym=self._irrep,
+            callback=self._watch,
+            **{name: getattr(options, name) for name in _SOLVER_FLAGS},
+        )
+
+    def report(self) -> Report:
+        report = self._solve()
+        if self._solver.ci is None:
+            return report
+        self._describe_roots(report)
+        if self._options.pt2:
+            report.complete &= self._attempt("--pt2", self._add_pt2, report)
+        if self._options.extrapolate:
+            report.complete &= self._attempt("--extrapolate", self._add_extrapolation, report)
+        if self._follows_isym and self._signals.received is None and self._time_left() != 0:
+            self._attempt("the look at other irreps", self._compare_irreps, report)
+        if self._options.plot is not None:
+            report.complete &= self._attempt("--plot", self._plot, report)
+        return report
+
+    def _read(self) -> Fcidump:
+        options = self._options
+        room = max(self._max_memory - resident_bytes() // MEGABYTE, _LEAST_READING_MB)
+        dump = read_fcidump(options.file, nelec=options.nelec, ms2=options.ms2, max_memory=room)
+        for note in dump.notes:
+            if options.irrep is None or not note.startswith("ISYM"):
+                self._console.warn(note)
+        return dump
+
+    def _new_solver(self, **settings: Any) -> MCDFCI:
+        solver = MCDFCI(
+            orbsym=self._dump.orbsym, max_memory=self._max_memory, dense_limit=0, **settings
+        )
+        solver.stdout, solver.verbose = self._console.stdout, self._console.verbose
+        if self._options.multiplicity is not None:
+            states.fix_multiplicity(solver, self._options.multiplicity, self._dump)
+        return solver
+
+    def _time_left(self) -> float | None:
+        limit = self._options.max_time
+        return None if limit is None else max(limit - (time.perf_counter() - self._started), 0.0)
+
+    def _kernel(self, solver: MCDFCI, log: Any, ci0: Checkpoint | None = None) -> None:
+        dump = self._dump
+        solver.max_time = self._time_left()
+        solver.kernel(dump.h1e, dump.eri, dump.norb, dump.nelec, ci0, ecore=dump.ecore, verbose=log)
+
+    def _watch(self, record: Record) -> None:
+        self._history.append(record)
+        self._console.release()
+
+    def _solve(self) -> Report:
+        options, solver, console, dump = self._options, self._solver, self._console, self._dump
+        console.note("Solving %s for the %s", options.file, self._target())
+        if options.verbose:
+            solver.copy().set(callback=None).dump_flags(console)
+        try:
+            with self._signals.interruptible():
+                checkpoint = starting_checkpoint(options.chkfile, options.resume, console)
+                self._kernel(solver, console, checkpoint)
+        except WfnSymmetryError:
+            raise self._unreachable_irrep() from None
+        except (KeyboardInterrupt, MemoryError) as error:
+            if solver.ci is None and not self._history:
+                raise
+            if solver.ci is None:  # it struck while the solver was putting its result together
+                console.warn("the vector was lost in the stop, so only its energy is reported")
+                reason = "max_memory" if isinstance(error, MemoryError) else "interrupted"
+                last = self._history[-1]
+                solver.set(eci=last.energy, error_estimate=last.error_estimate)
+                solver.set(stop_reason=reason, history=self._history)
+        assert solver.stop_reason is not None
+        return Report(
+            options.file,
+            dump.norb,
+            dump.nelec,
+            states.is_unrestricted(dump),
+            self._target(),
+            self._conv_tol,
+            solver.stop_reason,
+            solver.history[-1],
+            list(map(Root, _floats(solver.eci), _floats(solver.error_estimate))),
+            console.warnings,
+        )
+
+    def _target(self) -> str:
+        nroots, multiplicity = self._options.nroots, self._options.multiplicity
+        words = "lowest state" if nroots == 1 else f"{nroots} lowest states"
+        if self._irrep is not None:
+            words += f" of irrep {self._irrep + self._dump.label_base}"
+            words += " (the file's ISYM)" if self._follows_isym else ""
+        elif self._dump.orbsym is not None:
+            words += " of any irrep"
+        return words + ("" if multiplicity is None else f" with multiplicity {multiplicity}")
+
+    def _unreachable_irrep(self) -> ValueError:
+        number = (self._irrep or 0) + self._dump.label_base
+        source = f"ISYM={number}" if self._follows_isym else f"--irrep {number}"
+        spin = "" if self._options.multiplicity is None else " and that multiplicity"
+        return ValueError(
+            f"{source}: no state of {sum(self._dump.nelec)} electrons in these orbitals has that "
+            f"irrep{spin}; choose another with --irrep, or give --irrep any"
+        )
+
+    def _describe_roots(self, report: Report) -> None:
+        for root, vector in zip(report.roots, states.root_vectors(self._solver), strict=True):
+            root.irrep = states.irrep_of(vector, self._dump)
+            root.leading_determinants = states.largest_determinants(vector)
+        try:
+            squares = states.spin_squares(self._solver, self._dump)
+        except (KeyboardInterrupt, MemoryError) as error:
+            self._console.warn("<S^2> is unknown: %s", _reason(error))
+            return
+        if squares is None:
+            self._console.warn(
+                "<S^2> is unknown: it needs the overlap of the alpha and beta orbitals, which the "
+                "file lacks and its integrals do not fix"
+            )
+            return
+        wanted = self._options.multiplicity
+        for number, (root, square) in enumerate(zip(report.roots, squares, strict=True), 1):
+            root.spin_square = square
+            if wanted is not None and abs(math.sqrt(4 * square + 1) - wanted) > 0.5:
+                self._console.warn(
+                    f"root {number} has <S^2> = {square:.3f}, not multiplicity {wanted}, and its "
+                    "energy includes a spin penalty: there may be too few such states"
+                )
+
+    def _attempt(self, name: str, task: Callable[[Report], None], report: Report) -> bool:
+        """Nothing that goes wrong after the solve may cost its result."""
+        try:
+            with self._signals.interruptible():
+                task(report)
+        except (KeyboardInterrupt, MemoryError, OSError, ValueError, RuntimeError) as error:
+            self._console.warn("%s is left out: %s", name, _reason(error))
+            return False
+        return True
+
+    def _add_pt2(self, report: Report) -> None:
+        for root, correction in zip(report.roots, _floats(self._solver.pt2()), strict=True):
+            root.pt2 = correction
+
+    def _add_extrapolation(self, report: Report) -> None:
+        found = self._solver.extrapolate()
+        pairs = zip(_floats(found.energy), _floats(found.uncertainty), strict=True)
+        for root, pair in zip(report.roots, pairs, strict=True):
+            root.extrapolated_energy, root.extrapolation_uncertainty = pair
+
+    def _plot(self, report: Report) -> None:
+        plot_convergence(self._solver, self._options.plot)
+
+    def _compare_irreps(self, report: Report) -> None:
+        """Writers put ISYM=1 in a file whether or not the lowest state has that irrep."""
+        own = report.roots[0]
+        most = max(_PROBE_SHARE * report.last.ndet, _PROBE_DETERMINANTS)
+        probe = self._new_solver(
+            conv_tol=max(10 * own.error_estimate, _PROBE_TOLERANCE),
+            threads=self._options.threads,
+            callback=lambda record: record.ndet > most,
+        )
+        self._kernel(probe, logger.QUIET)
+        irrep, error = states.irrep_of(probe.ci, self._dump), _floats(probe.error_estimate)[0]
+        gap = (own.energy - own.error_estimate) - (probe.eci - error)
+        # Degenerate partners in two irreps must not set this off.
+        if irrep != own.irrep and gap > (error + own.error_estimate) / 2 + 1e-8:
+            self._console.warn(
+                f"irrep {irrep} looks lower than the file's ISYM={own.irrep}, by about {gap:.2g}: "
+                f"for the lowest state, give --irrep {irrep} or --irrep any"
+            )
+
+
+def _floats(values: Any) -> list[float]:
+    return [float(value) for value in np.atleast_1d(values)]
+
+
+def _reason(error: BaseException) -> str:
+    return describe(error) if isinstance(error, Exception) else "the run was interrupted"

@@ -1,0 +1,93 @@
+"""Which states the flags and the file ask for, and what the states found are like."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+from pyscf.fci import addons
+
+from .._fcidump import Fcidump
+from .._model.symmetry import determinant_labels
+from .._solver import MCDFCI
+from .._types import Reals
+from .._vectors.sparse import SparseVector, coefficients_of, determinants_of, occupied_orbitals
+from .arguments import ANY_IRREP
+from .overlap import spin_overlap
+from .report import Determinant
+
+_IRREP_COUNT = 8
+_MOST_LEADING = 8
+_LEAST_LEADING = 0.01
+
+
+def requested_irrep(options: argparse.Namespace, dump: Fcidump) -> int | None:
+    """Zero-based, or None for any."""
+    if options.irrep is None:
+        return dump.wfnsym
+    if options.irrep == ANY_IRREP:
+        return None
+    if dump.orbsym is None:
+        raise ValueError(
+            f"--irrep {options.irrep}: the file has no usable ORBSYM labels, so leave the flag out"
+        )
+    irrep: int = options.irrep - dump.label_base
+    if not 0 <= irrep < _IRREP_COUNT:
+        raise ValueError(
+            f"--irrep {options.irrep}: this file numbers its irreps from {dump.label_base} to "
+            f"{dump.label_base + _IRREP_COUNT - 1}"
+        )
+    return irrep
+
+
+def is_unrestricted(dump: Fcidump) -> bool:
+    return isinstance(dump.h1e, tuple)
+
+
+def fix_multiplicity(solver: MCDFCI, multiplicity: int, dump: Fcidump) -> None:
+    if is_unrestricted(dump):
+        raise ValueError("--multiplicity needs a restricted file, and this one is unrestricted")
+    total, ms2 = sum(dump.nelec), dump.nelec[0] - dump.nelec[1]
+    possible = range(abs(ms2) + 1, min(total, 2 * dump.norb - total) + 2, 2)
+    if multiplicity not in possible:
+        raise ValueError(
+            f"--multiplicity {multiplicity} is impossible for {total} electrons in {dump.norb} "
+            f"orbitals with MS2={ms2}: choose from {', '.join(map(str, possible))}, or change --ms2"
+        )
+    addons.fix_spin_(solver, shift=0.2, ss=(multiplicity**2 - 1) / 4)
+
+
+def root_vectors(solver: MCDFCI) -> list[SparseVector]:
+    return list(solver.ci) if isinstance(solver.ci, list) else [solver.ci]
+
+
+def irrep_of(vector: SparseVector, dump: Fcidump) -> int | None:
+    """As the file's number."""
+    if dump.orbsym is None:
+        return None
+    largest = determinants_of(vector)[[np.abs(coefficients_of(vector)).argmax()]]
+    return int(determinant_labels(largest, np.array(dump.orbsym))[0]) + dump.label_base
+
+
+def largest_determinants(vector: SparseVector) -> list[Determinant]:
+    values = coefficients_of(vector)
+    sizes = np.abs(values)
+    places = np.flatnonzero(sizes >= min(_LEAST_LEADING, sizes.max() / 2))
+    places = places[np.argsort(-sizes[places].round(10), kind="stable")[:_MOST_LEADING]]
+    alpha, beta = (occupied_orbitals(determinants_of(vector)[places, spin]) + 1 for spin in (0, 1))
+    return list(map(Determinant, values[places].tolist(), alpha.tolist(), beta.tolist()))
+
+
+def spin_squares(solver: MCDFCI, dump: Fcidump) -> list[float] | None:
+    """None for an unrestricted file whose integrals do not fix the overlap of its orbitals."""
+    orbitals: tuple[Reals, Reals] | None = None
+    # With electrons of one spin only, the overlap does not enter.
+    if is_unrestricted(dump) and min(dump.nelec) > 0:
+        blocks: Any = dump.eri
+        overlap = spin_overlap(dump.norb, *blocks)
+        if overlap is None:
+            return None
+        orbitals = (np.eye(dump.norb), overlap)
+    return [
+        max(solver.spin_square(vector, dump.norb, dump.nelec, orbitals)[0], 0.0)
+        for vector in root_vectors(solver)
+    ]
