@@ -1,5 +1,121 @@
-class Extrapolation: ...
+"""The second-order correction to a result, and the extrapolation to the exact energy."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import _core
+from ._result import Result
+from ._search.calculation import energy_constant, make_workspace
+from ._search.descent import Workspace
+from ._search.memory import require_memory, resident_bytes
+from ._search.monitor import per_root
+from ._types import Reals
+from ._vectors.expansion import Expansion, fold, merge
+from ._vectors.sparse import as_sparse
+
+# Terms of H c below this share of a typical element of the residual are left out of the sum.
+_SCREENING = 0.04
+# The table holds about this many entries for each member, and gains nothing by passing this size.
+_ENTRIES_PER_MEMBER = 150
+_LARGEST_TABLE = 1e9
+_SHARES_KEPT = (1.0, 0.55, 0.3)
+# Of the distance extrapolated: the screening of the sums, and curvature too gentle to show.
+_LEAST_UNCERTAINTY = 0.02
 
 
-def extrapolate(): ...
-def second_order(): ...
+@dataclass(frozen=True)
+class Extrapolation:
+    """Floats for one root, arrays for several.
+
+    `points[root]` holds the pairs (second-order energy, variational energy) that were fitted.
+    """
+
+    energy: float | Reals
+    uncertainty: float | Reals
+    points: tuple[tuple[tuple[float, float], ...], ...]
+
+
+def second_order(result: Result, threads: int, max_memory: float) -> Reals:
+    """For each root, the sum of (H c)_j^2 / (E - H_jj) over the determinants j that it lacks."""
+    work = _workspace(result, threads, max_memory)
+    corrections = []
+    for root, error in enumerate(result.errors):
+        vector, energy = _root(result, root, work)
+        corrections.append(_outer_sum(work.engine(vector, np.array([energy])), work, error))
+    return np.array(corrections)
+
+
+def extrapolate(result: Result, threads: int, max_memory: float) -> Extrapolation:
+    """Fits the energy against the second-order sum, over the vector and truncations of it.
+
+    Here the sum includes the residual on the vector's own determinants, so it vanishes only for an
+    exact state.
+    """
+    work = _workspace(result, threads, max_memory)
+    constant = energy_constant(result.job.problem, result.job.target)
+    fits, all_points = [], []
+    for root, error in enumerate(result.errors):
+        vector, _ = _root(result, root, work)
+        by_weight = np.argsort(-np.abs(vector.values[:, 0]), kind="stable")
+        points: list[tuple[float, float]] = []
+        for size in sorted({max(1, round(share * vector.size)) for share in _SHARES_KEPT})[::-1]:
+            engine = work.engine(vector.rows(by_weight[:size]))
+            inner = engine.survey(0, [1.0], 0.0, 1.0, False).inner_gains[0]
+            energy = engine.status().energies[0] + constant
+            engine.finish()
+            raised = error + (energy - points[0][1] if points else 0)
+            points.append((_outer_sum(engine, work, max(raised, error)) - inner, energy))
+            del engine
+        fits.append(_fit(points, error))
+        all_points.append(tuple(points))
+    energies, uncertainties = np.array(fits).T
+    return Extrapolation(per_root(energies), per_root(uncertainties), tuple(all_points))
+
+
+def _fit(points: list[tuple[float, float]], error_estimate: float) -> tuple[float, float]:
+    """A line through the two best points; the third, and the run's own estimate, test it."""
+    (best_sum, best_energy), *others = points
+    distances = [
+        (energy - best_energy) / (best_sum - total) * -best_sum
+        for total, energy in others
+        if total < 1.2 * best_sum - 1e-14
+    ]
+    distance = distances[0] if distances else -best_sum
+    curvature = 2 * abs(distances[1] - distance) if len(distances) > 1 else abs(distance)
+    # Slow modes are common to all truncations, and show only in the estimate of the run.
+    unexplained = max(0.0, abs(error_estimate - distance) - 0.2 * abs(distance))
+    uncertainty = max(curvature, unexplained, _LEAST_UNCERTAINTY * abs(distance), 1e-12)
+    return best_energy - distance, uncertainty
+
+
+def _workspace(result: Result, threads: int, max_memory: float) -> Workspace:
+    job = result.job
+    settings = replace(job.settings.automatic(), threads=threads, max_memory=max_memory)
+    return make_workspace(job.problem, job.target, settings)[0]
+
+
+def _root(result: Result, root: int, work: Workspace) -> tuple[Expansion, float]:
+    """One root over its own determinants, and its energy, as the engine sees them."""
+    problem = work.problem
+    if result.high_spin is None:
+        vector, energy = result.vectors[root], result.energies[root]
+    else:
+        vector = result.high_spin.vectors(problem.nelec)[root]
+        energy = np.sort(result.high_spin.energies)[root]
+    sparse = as_sparse(vector, problem.norb, problem.nelec)
+    folded = (fold if problem.restricted else merge)([sparse], problem.norb, problem.nelec)
+    return folded, energy - energy_constant(result.job.problem, result.job.target)
+
+
+def _outer_sum(engine: _core.Engine, work: Workspace, error: float) -> float:
+    settings, size = work.settings, engine.status().size
+    work_lists = 12e6 * settings.threads
+    require_memory(settings.max_memory, work_lists + 8e6, "for the second-order sum")
+    spare = 0.8 * (work.budget.limit - resident_bytes() - work_lists)
+    table = min(spare, _LARGEST_TABLE)
+    entry = 8 + max(8, 16 * ((work.problem.norb + 63) // 64) * (work.problem.norb > 32))
+    passes = int(np.ceil(_ENTRIES_PER_MEMBER * entry * size / table))
+    cutoff = _SCREENING * np.sqrt(error * work.hamiltonian.energy_scale / size)
+    cutoff *= np.clip(np.sqrt(size / 50000), 0.2, 1)  # few terms average their errors out less
+    return engine.second_order(cutoff, int(table), min(passes, 1024))[0]

@@ -187,19 +187,29 @@ void Hamiltonian::build_single_terms(const Integrals& integrals) {
   }
 }
 
+// The median over the orbitals of each one's strongest coupling. The largest would be set by the
+// exchange between core orbitals, which has no bearing on the low states.
 double Hamiltonian::measure_energy_scale(const Integrals& integrals) const {
-  double scale = 0;
+  constexpr double kLeast = 1e-6;
+  std::vector<double> strongest;
   for (int i = 0; i < norb_; ++i) {
-    for (int a = 0; a < i; ++a) {
-      scale = std::max(scale, std::abs(integral(tables_[2], i, a, i, a)));
-      if (labels_[i] == labels_[a]) {
+    double coupling = 0;
+    for (int a = 0; a < norb_; ++a) {
+      if (a != i) {
+        coupling = std::max(coupling, std::abs(integral(tables_[2], i, a, i, a)));
+      }
+      if (a != i && labels_[i] == labels_[a]) {
         // The bare hopping bounds it for models; in molecules the mean field cancels most of it.
-        scale = std::max(scale, std::min(std::abs(integrals.one_body[0][i * norb_ + a]),
-                                         std::abs(single_terms(0, i, a)[2 * norb_])));
+        coupling = std::max(coupling, std::min(std::abs(integrals.one_body[0][i * norb_ + a]),
+                                               std::abs(single_terms(0, i, a)[2 * norb_])));
       }
     }
+    if (coupling > kLeast) {
+      strongest.push_back(coupling);
+    }
   }
-  return scale > 1e-6 ? scale : 1e-6;
+  std::sort(strongest.begin(), strongest.end());
+  return strongest.empty() ? kLeast : strongest[strongest.size() / 2];
 }
 
 void Hamiltonian::find_levels(const Deviation& deviation, std::vector<double>& levels) const {

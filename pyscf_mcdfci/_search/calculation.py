@@ -258,7 +258,7 @@ class Calculation:
         share = math.ceil(self._target.nroots / len(self._sizes))
         contenders = []
         for sector in sorted(self._sizes, key=lambda sector: -sector.parity):
-            if len(self._seeds.determinants(sector)):
+            if len(self._seeds.determinants(sector, share + 1)):
                 known = warm.pop(sector, None) if self._seeds.is_whole(sector) else None
                 roots = max(share, 0 if known is None else known.columns) + 1
                 descent = self._seeded(scouting, sector, roots, known)

@@ -68,11 +68,13 @@ class ErrorModel:
         ]
         return model
 
-    def hindsight(self, root: int, error: float) -> float:
+    def hindsight(self, error: float) -> float:
         """By what factor this run's estimate proved too small when it was about `error`."""
+        if len(self.assessments) < 2:
+            return 1.0
         earlier = min(
-            self.assessments,
-            key=lambda past: abs(math.log((past.errors[root] + 1e-300) / (error + 1e-300))),
+            self.assessments[:-1],
+            key=lambda past: abs(math.log((past.errors[0] + 1e-300) / (error + 1e-300))),
         )
-        realised = earlier.energies[root] - self.limits[root]
-        return max(1.0, float(realised / (earlier.errors[root] + _ENERGY_NOISE)))
+        realised = earlier.energies[0] - self.limits[0]
+        return max(1.0, float(realised / (earlier.errors[0] + _ENERGY_NOISE)))

@@ -14,7 +14,10 @@ from .descent import Workspace
 
 # Sectors up to this size are taken whole, and solved in one block.
 WHOLE_SECTOR = 500
-_SEED_SIZE = 100
+
+
+def _seed_count(roots: int) -> int:
+    return 60 + 25 * roots
 
 
 class Seeds:
@@ -24,26 +27,29 @@ class Seeds:
         self, work: Workspace, labels: Integers, sizes: dict[Sector, int], nroots: int
     ) -> None:
         self._work, self._labels, self._sizes = work, labels, sizes
-        self._least = _SEED_SIZE + 8 * nroots
-        self._whole = max(WHOLE_SECTOR, 2 * self._least)
-        self._found: tuple[Words, Integers] | None = None
+        self._whole = max(WHOLE_SECTOR, 2 * _seed_count(nroots))
+        self._quota = 0
+        self._found = np.zeros((0, 2, 1), dtype=np.uint64)
+        self._found_labels: Integers = np.zeros(0, dtype=np.uint8)
 
     def is_whole(self, sector: Sector) -> bool:
         return self._sizes[sector] <= self._whole
 
-    def determinants(self, sector: Sector) -> Words:
-        if self._found is None:
-            whole = [size for key, size in self._sizes.items() if self.is_whole(key)]
-            # The list of a label serves both parities, and only the even one has closed shells.
-            quota = 2 * max(self._least, *whole, 0) if self._work.problem.paired else 0
-            quota = max(quota, self._least, *whole)
-            found = self._work.hamiltonian.low_determinants(self._work.problem.paired, quota)
-            self._found = found, determinant_labels(found, self._labels)
-        found, labels = self._found
-        found = found[labels == sector.label]
+    def determinants(self, sector: Sector, roots: int) -> Words:
+        paired = self._work.problem.paired
+        count = self._sizes[sector] if self.is_whole(sector) else _seed_count(roots)
+        # The list of a label serves both parities, and only the even one has closed shells.
+        quota = count * (2 if sector == Sector(0, -1) else 1)
+        if sector.parity < 0 and self.is_whole(sector):
+            quota = max(quota, self._sizes.get(Sector(sector.label, 1), 0))
+        if quota > self._quota:
+            self._quota = quota + quota // 2
+            self._found = self._work.hamiltonian.low_determinants(paired, self._quota)
+            self._found_labels = determinant_labels(self._found, self._labels)
+        found = self._found[self._found_labels == sector.label]
         if sector.parity < 0:
             found = found[np.any(found[:, 0] != found[:, 1], axis=1)]
-        return found if self.is_whole(sector) else found[: self._least]
+        return found[:count]
 
     def start(
         self, sector: Sector, roots: int, known: Expansion | None = None
@@ -53,7 +59,7 @@ class Seeds:
         A determinant has symmetries that no label shows (total spin, or a lattice's), and a descent
         keeps them. Pseudo-random columns have a part in every state.
         """
-        determinants = self.determinants(sector)
+        determinants = self.determinants(sector, roots)
         size = len(determinants)
         have = 0 if known is None else known.columns
         count = max(roots - have, 1)

@@ -19,9 +19,10 @@ from .guess import Seeds, warm_tau
 from .monitor import Monitor, Snapshot
 
 # The share of its estimated error by which an estimated exact energy may be off.
-_DOUBT = 0.25
+_DOUBT = 0.3
+_MOST_HINDSIGHT = 30
 # Roots above the winners, and roots of the wrong spin or momentum below them.
-_MOST_SPARE = 2
+_MOST_SPARE = 9
 _MOST_SPARE_IF_WHOLE = 24
 _MOST_REJECTED = 40
 _ASSESSMENTS_TO_TRUST = 3
@@ -89,15 +90,14 @@ class Race:
         if len(winners) < self.target.nroots:
             return Standings(eligible, winners, roots, math.inf)
         bar = max(root.limit + _DOUBT * root.error for root in winners)
-        leader = min(winners, key=lambda root: root.error)
+        return Standings(eligible, winners, [root for root in roots if self._is_live(root, bar)], bar)
 
-        def is_live(root: Root) -> bool:
-            # If the leader's early estimates proved too small, a rival's are not trusted either.
-            factor = leader.contender.descent.model.hindsight(leader.index, root.error)
-            slack = (factor * (1 + _DOUBT) - 1) * root.error
-            return root.limit - slack <= bar + 1e-9
-
-        return Standings(eligible, winners, [root for root in roots if is_live(root)], bar)
+    def _is_live(self, root: Root, bar: float) -> bool:
+        """Where some early estimates proved too small, no estimate of that size is trusted."""
+        if root.limit <= bar + 1e-9 or root.limit - _MOST_HINDSIGHT * root.error > bar:
+            return root.limit <= bar + 1e-9
+        factor = max(entry.descent.model.hindsight(root.error) for entry in self.contenders)
+        return root.limit - (factor * (1 + _DOUBT) - 1) * root.error <= bar
 
     def chosen(self, standings: Standings) -> list[Root]:
         """The roots to return now: the lowest in their variational energy."""
@@ -191,31 +191,41 @@ class Race:
         )
 
     def _resize(self, standings: Standings) -> bool:
-        """Adds roots to one sector whose highest is still live, or drops those that are out."""
+        """Adds roots to one sector that may hide a winner, or drops roots that are out."""
         if self.seeds is None:
             return False
         for entry in self.contenders:
-            descent, roots = entry.descent, entry.roots()
-            trusted = len(descent.model.assessments) >= _ASSESSMENTS_TO_TRUST
-            live = [root.index for root in standings.live if root.contender is entry]
-            if roots[-1].index not in live:
-                needed = self.live_count(entry, standings)
-                if needed and trusted and not descent.one_block and descent.obstacle is None:
-                    self.narrow(entry, needed)
-                    return True
+            descent = entry.descent
+            if descent.obstacle is not None:
                 continue
-            won = sum(root.contender is entry for root in standings.winners)
-            spare = sum(root.has_spin and root.has_momentum for root in roots) - won
-            most = (
-                _MOST_SPARE_IF_WHOLE if descent.one_block else _MOST_SPARE if won and trusted else 1
-            )
-            closed = entry.ceiling is not None and entry.ceiling > max(
-                (root.limit for root in standings.winners), default=math.inf
-            )
-            if spare < most and not closed and descent.obstacle is None and self._may_widen(entry):
-                self._widen(entry, max(1, descent.roots // 2 if spare <= 0 else 1))
+            if extra := self._roots_to_add(entry, standings):
+                self._widen(entry, extra)
+                return True
+            needed = self.live_count(entry, standings)
+            trusted = len(descent.model.assessments) >= _ASSESSMENTS_TO_TRUST
+            if 0 < needed < descent.roots and trusted and not descent.one_block:
+                self.narrow(entry, needed)
                 return True
         return False
+
+    def _roots_to_add(self, entry: Contender, standings: Standings) -> int:
+        """The set is grown for the roots that it has, so the others stay as rough as they began.
+
+        They are known to be out only if the highest root was out when it was that rough.
+        """
+        if not self._may_widen(entry):
+            return 0
+        if entry.ceiling is not None:
+            last = max((root.limit for root in standings.winners), default=math.inf)
+            return int(entry.ceiling < last or standings.bar == math.inf)
+        won = sum(root.contender is entry for root in standings.winners)
+        spare = sum(root.has_spin and root.has_momentum for root in entry.roots()) - won
+        most = _MOST_SPARE_IF_WHOLE if entry.descent.one_block else _MOST_SPARE
+        if spare > 0 and not self._is_live(entry.frontier, standings.bar):
+            return 0
+        if spare <= 0 and not self._is_live(entry.roots()[-1], standings.bar):
+            return 0
+        return max(0, min(most - spare, max(1, entry.descent.roots * 3 // 4)))
 
     def _widen(self, entry: Contender, extra: int) -> None:
         assert self.seeds is not None
@@ -225,7 +235,7 @@ class Race:
         old.engine.finish()
         tau = min(old.tau, warm_tau(start, old.work)) if old.status.size > seeded else None
         self.restart(entry, Descent(old.work, start, old.dimension, seeded=seeded, tau=tau))
-        entry.ceiling = None
+        entry.ceiling, entry.frontier = None, entry.roots()[-1]
 
     def _too_few(self, standings: Standings) -> Exception:
         return WfnSymmetryError(

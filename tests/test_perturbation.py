@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from oracles import active_space, as_dense
+from pyscf import fci
+
+from pyscf_mcdfci import MCDFCI
+
+
+def full_sum(h1e, eri, norb, nelec, energy, ci):
+    dense = as_dense(ci, norb, nelec).ravel()
+    absorbed = fci.direct_spin1.absorb_h1e(h1e, eri, norb, nelec, 0.5)
+    product = fci.direct_spin1.contract_2e(absorbed, dense, norb, nelec).ravel()
+    diagonal = fci.direct_spin1.make_hdiag(h1e, eri, norb, nelec)
+    outside = dense == 0
+    return np.sum(product[outside] ** 2 / (energy - diagonal[outside]))
+
+
+@pytest.mark.parametrize("conv_tol", [3e-3, 1e-4])
+@pytest.mark.parametrize(
+    ("name", "norb", "nelec"), [("h2o", 12, (4, 4)), ("oh", 11, (5, 4)), ("n2_stretched", 11, (5, 5))]
+)
+def test_pt2_is_within_a_percent_of_the_full_sum(name, norb, nelec, conv_tol):
+    h1e, eri, _ = active_space(name, "6-31g", norb, nelec)
+    solver = MCDFCI(conv_tol=conv_tol, verbose=0, threads=1)
+    energy, ci = solver.kernel(h1e, eri, norb, nelec)
+    correction = solver.pt2()
+    assert correction == pytest.approx(full_sum(h1e, eri, norb, nelec, energy, ci), rel=0.01)
+    assert solver.set(threads=2).pt2() == correction
+    assert solver.e_tot == energy
+
+
+def test_pt2_of_each_root():
+    h1e, eri, _ = active_space("h2o", "6-31g", 11, (4, 4))
+    solver = MCDFCI(conv_tol=1e-3, nroots=3, dense_limit=0, verbose=0)
+    energies, vectors = solver.kernel(h1e, eri, 11, 8)
+    expected = [full_sum(h1e, eri, 11, (4, 4), *root) for root in zip(energies, vectors, strict=True)]
+    np.testing.assert_allclose(solver.pt2(), expected, rtol=0.01)
+
+
+@pytest.mark.parametrize(("name", "nelec"), [("h2o", (4, 4)), ("oh", (4, 3)), ("n2", (5, 5))])
+def test_extrapolation_and_estimate_against_pyscf(name, nelec):
+    norb = 10 if name == "oh" else 11
+    h1e, eri, _ = active_space(name, "6-31g", norb, nelec)
+    exact = fci.direct_spin1.kernel(h1e, eri, norb, nelec, tol=1e-9)[0]
+    solver = MCDFCI(conv_tol=3e-4, verbose=0)
+    error = solver.kernel(h1e, eri, norb, nelec)[0] - exact
+    assert solver.error_estimate == pytest.approx(error, rel=0.3)
+    result = solver.extrapolate()
+    assert abs(result.energy - exact) < min(error / 5, 3 * result.uncertainty)
+    assert result.uncertainty < error
+
+
+def test_an_exact_vector_needs_no_correction():
+    h1e, eri, _ = active_space("h2o", "sto-3g", 4, (2, 2))
+    solver = MCDFCI(verbose=0)
+    energy = solver.kernel(h1e, eri, 4, 4)[0]
+    assert solver.pt2() == pytest.approx(0, abs=1e-14)
+    assert solver.extrapolate().energy == pytest.approx(energy, abs=1e-12)
+
+
+def test_there_must_be_a_result():
+    with pytest.raises(RuntimeError, match="kernel"):
+        MCDFCI().pt2()
