@@ -1,23 +1,28 @@
 """Checkpoint files. docs/checkpoints.md describes the format."""
 
 import contextlib
+import glob
 import io
 import os
 import re
+import signal
+import threading
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
+from . import _core
 from ._model.problem import MAX_ORBITALS
 from ._search.monitor import per_root
 from ._search.outcome import Solution
 from ._search.settings import MAX_ROOTS
 from ._types import Electrons, Reals
 from ._vectors.expansion import Expansion
-from ._vectors.sparse import SparseVector, fits_space, word_count
+from ._vectors.sparse import SparseVector, fits_space, make_sparse, word_count, words_of
 
 FORMAT_VERSION = 1
 # HDF5 leaves this much at the start of a file to its user. The checksum kept there is verified
@@ -27,6 +32,11 @@ _MAGIC = b"pyscf-mcdfci checkpoint\n"
 _PREAMBLE = re.compile(re.escape(_MAGIC) + rb"version (\d{1,9})\n(?:crc32 ([0-9a-f]{8})\n)?")
 # Integrals that differ by less leave the stored H c exact to about as much.
 _SAME_INTEGRALS = 2e-11
+_PARTIAL = ".mcdfci-partial-"
+# What h5py and NumPy raise for a field of the wrong kind.
+_MALFORMED = (
+    OSError, LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError,
+)  # fmt: skip
 
 
 class CheckpointError(ValueError):
@@ -74,6 +84,8 @@ def check_destination(path: Any) -> str:
     name = os.path.realpath(path)
     if os.path.isdir(name) or not os.path.isdir(os.path.dirname(name)):
         raise ValueError(f"chkfile={os.fspath(path)!r}: give a file name in a folder that exists")
+    if not os.access(os.path.dirname(name), os.W_OK | os.X_OK):
+        raise ValueError(f"chkfile={os.fspath(path)!r}: give a file name in a writable folder")
     if os.path.exists(name):
         foreign = not os.path.isfile(name)
         if not foreign:
@@ -89,16 +101,21 @@ def check_destination(path: Any) -> str:
 
 def write_checkpoint(path: str, checkpoint: Checkpoint) -> None:
     """Replaces the file in one step, or raises OSError and leaves it as it was."""
-    partial = path + ".part"
+    # Killed writers leave these behind. The name is never shared, so a job that overlaps with its
+    # own requeue can lose a write, but cannot publish the other's half-written file.
+    for stale in glob.glob(glob.escape(path) + _PARTIAL + "[0-9a-f]" * 8):
+        with contextlib.suppress(OSError):
+            os.remove(stale)
+    partial = path + _PARTIAL + os.urandom(4).hex()
     try:
-        with _QuietFile(partial, "w+") as stream:
-            with h5py.File(stream, "w", userblock_size=_PREAMBLE_BYTES) as file:
-                _fill(file, checkpoint)
+        with _QuietFile(partial, "x+") as stream:
+            with _signals_deferred():
+                _write_body(stream, checkpoint)
+            stream.raise_failure()
             preamble = _MAGIC + b"version %d\ncrc32 %08x\n" % (FORMAT_VERSION, _checksum(stream))
             stream.seek(0)
             stream.write(preamble)
-            if stream.failure is not None:
-                raise stream.failure
+            stream.raise_failure()
             os.fsync(stream.fileno())
         os.replace(partial, path)
     finally:
@@ -126,16 +143,20 @@ def load(path: str | os.PathLike[str]) -> Checkpoint:
                 f"was written in format version {int(preamble[1])}. Use a copy, or start afresh"
             )
         try:
-            with h5py.File(stream, "r") as file:
+            with _signals_deferred(), h5py.File(stream, "r") as file:
                 return _read(file)
-        except (OSError, KeyError, ValueError, TypeError, AttributeError) as error:
+        except _MALFORMED as error:
             raise CheckpointError(f"{name} is damaged ({error}): start afresh") from None
 
 
 class _QuietFile(io.FileIO):
-    """Keeps write errors from HDF5, which cannot close a file after one, for the caller to raise."""
+    """Keeps write errors from HDF5, which cannot close a file after one, to be raised later."""
 
     failure: OSError | None = None
+
+    def raise_failure(self) -> None:
+        if self.failure is not None:
+            raise self.failure
 
     def write(self, data: Any) -> int:
         remaining = memoryview(data).cast("B")
@@ -155,6 +176,25 @@ class _QuietFile(io.FileIO):
             return size or 0
 
 
+@contextlib.contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """HDF5 calls back into Python, where a KeyboardInterrupt is lost or leaves the file stuck."""
+    arrived: list[tuple[int, Any]] = []
+    handlers: dict[int, Any] = {}
+    try:
+        if threading.current_thread() is threading.main_thread():  # no other runs handlers
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if callable(handler := signal.getsignal(number)):
+                    handlers[number] = handler
+                    signal.signal(number, lambda number, frame: arrived.append((number, frame)))
+        yield
+    finally:
+        for caught, handler in handlers.items():
+            signal.signal(caught, handler)
+        for caught, frame in arrived:
+            handlers[caught](caught, frame)
+
+
 def _checksum(stream: BinaryIO) -> int:
     stream.seek(_PREAMBLE_BYTES)
     checksum = 0
@@ -171,6 +211,25 @@ def _check_version(name: str, version: int) -> None:
         )
 
 
+def _seal(part: Expansion, fingerprint: Reals) -> int:
+    """Ties H c to its H and its c. Stale products would give an energy that is no upper bound."""
+    checksum = 0
+    for array, kind in (
+        (fingerprint, "<f8"),
+        ([*part.nelec, part.parity], "<i8"),
+        (part.determinants, "<u8"),
+        (part.values, "<f8"),
+        (part.products, "<f8"),
+    ):
+        checksum = zlib.crc32(np.ascontiguousarray(array, dtype=kind).data, checksum)
+    return checksum
+
+
+def _write_body(stream: BinaryIO, checkpoint: Checkpoint) -> None:
+    with h5py.File(stream, "w", userblock_size=_PREAMBLE_BYTES) as file:
+        _fill(file, checkpoint)
+
+
 def _fill(file: Any, checkpoint: Checkpoint) -> None:
     solution = checkpoint._solution
     file.attrs.update(version=FORMAT_VERSION, norb=checkpoint.norb, nelec=checkpoint.nelec)
@@ -184,6 +243,7 @@ def _fill(file: Any, checkpoint: Checkpoint) -> None:
         group["coefficients"] = part.values
         if part.products is not None:
             group["products"] = part.products
+            group.attrs["seal"] = _seal(part, checkpoint._fingerprint)
 
 
 def _require(condition: object, what: str) -> None:
@@ -191,9 +251,16 @@ def _require(condition: object, what: str) -> None:
         raise ValueError(f"bad {what}")
 
 
+def _member(group: Any, name: str) -> Any:
+    """Follows no link, since one can lead to another file."""
+    _require(isinstance(group.get(name, getlink=True), h5py.HardLink), name)
+    return group[name]
+
+
 def _array(group: Any, name: str, dtype: type, shape: tuple[int, ...]) -> Any:
     """A dataset, read only if the file really holds that much."""
-    data = group[name]
+    data = _member(group, name)
+    _require(data.chunks is None and data.external is None and not data.is_virtual, name)
     _require(data.shape == shape and data.dtype == dtype, name)
     _require(data.id.get_storage_size() == data.nbytes > 0, name)
     array = data[...]
@@ -211,22 +278,44 @@ def _read(file: Any) -> Checkpoint:
     norb = int(file.attrs["norb"])
     _require(1 <= norb <= MAX_ORBITALS, "norb")
     nelec = _electrons(file, norb)
-    _require(1 <= len(file["sectors"]) <= MAX_ROOTS, "sectors")
-    parts = [_read_part(file[f"sectors/{index}"], norb) for index in range(len(file["sectors"]))]
-    _require(all(sum(part.nelec) == sum(nelec) for part in parts), "nelec")
-    shape = (sum(part.columns for part in parts),)
-    roots = (_array(file, name, np.float64, shape) for name in ("energies", "errors", "slopes"))
     fingerprint = _array(file, "fingerprint", np.float64, (4,))
-    return Checkpoint(norb, nelec, Solution(parts, *roots), fingerprint)
+    sectors = _member(file, "sectors")
+    _require(1 <= len(sectors) <= MAX_ROOTS, "sectors")
+    parts = [_read_part(_member(sectors, str(n)), norb, fingerprint) for n in range(len(sectors))]
+    for part in parts:  # with fix_spin_, the engine works at a higher Ms
+        _require(part.nelec == parts[0].nelec and sum(part.nelec) == sum(nelec), "nelec")
+        _require(part.nelec == nelec or max(part.nelec) > max(nelec), "nelec")
+    shape = (sum(part.columns for part in parts),)
+    _require(shape[0] <= MAX_ROOTS, "number of roots")
+    energies, errors, slopes = (
+        _array(file, name, np.float64, shape) for name in ("energies", "errors", "slopes")
+    )
+    _require(errors.min() >= 0, "errors")
+    return Checkpoint(norb, nelec, Solution(parts, energies, errors, slopes), fingerprint)
 
 
-def _read_part(group: Any, norb: int) -> Expansion:
+def _read_part(group: Any, norb: int, fingerprint: Reals) -> Expansion:
     nelec, parity = _electrons(group, norb), int(group.attrs["parity"])
     _require(parity == 0 or (abs(parity) == 1 and nelec[0] == nelec[1]), "parity")
-    size, columns = group["coefficients"].shape
+    size, columns = _member(group, "coefficients").shape
     _require(columns <= MAX_ROOTS, "number of roots")
     determinants = _array(group, "determinants", np.uint64, (size, 2, word_count(norb)))
-    _require(fits_space(determinants, np.ones(size, dtype=bool), norb, nelec), "determinants")
     values = _array(group, "coefficients", np.float64, (size, columns))
-    products = _array(group, "products", np.float64, values.shape) if "products" in group else None
-    return Expansion(norb, nelec, parity, determinants, values, products)
+    part = Expansion(norb, nelec, parity, determinants, values)
+    _require(_is_basis(part), "determinants")
+    _require(np.abs(part.gram() - np.eye(columns)).max() < 1e-4, "coefficients")
+    if "products" not in group:
+        return part
+    whole = replace(part, products=_array(group, "products", np.float64, values.shape))
+    return whole if int(group.attrs.get("seal", -1)) == _seal(whole, fingerprint) else part
+
+
+def _is_basis(part: Expansion) -> bool:
+    """The engine takes on trust that each row names a function, in its way, and no two the same."""
+    if not fits_space(part.determinants, np.ones(part.size, dtype=bool), part.norb, part.nelec):
+        return False
+    if part.parity < 0 and not part.open_shells().all():
+        return False
+    records = words_of(make_sparse(part.determinants, np.ones(part.size), part.norb, part.nelec))
+    names, _ = _core.merge_records(part.norb, [records], part.parity != 0)
+    return np.array_equal(names, part.determinants)
