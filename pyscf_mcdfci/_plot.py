@@ -39,6 +39,7 @@ def plot_convergence(solver_or_history: Any, path: _Path | None = None) -> "Figu
     _label(energy, "Time / s", _ENERGY)
     _label(by_time, "Time / s", "Estimated error / hartree")
     _label(by_size, "Determinants", "Estimated error / hartree")
+    by_size.tick_params(axis="x", which="minor", labelrotation=45)  # upright, they would collide
     _add_legend(energy, energies.shape[1])
     return _finish(figure, path)
 
@@ -111,9 +112,9 @@ def check_plot_path(path: _Path) -> None:
     name = os.fspath(path)
     formats = _new_figure(1, 1).canvas.get_supported_filetypes()
     if os.path.splitext(name)[1][1:].lower() not in formats:
-        raise ValueError(f"cannot draw to {name!r}: give a name that ends in .png, .pdf or .svg")
+        raise ValueError(f"cannot plot to {name!r}: give a name that ends in .png, .pdf or .svg")
     if os.path.isdir(name) or not os.path.isdir(os.path.dirname(name) or "."):
-        raise ValueError(f"cannot draw to {name!r}: give a file name in a folder that exists")
+        raise ValueError(f"cannot plot to {name!r}: give a file name in a folder that exists")
 
 
 def _new_figure(width: float, height: float) -> "Figure":
