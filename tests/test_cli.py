@@ -1,0 +1,298 @@
+"""The mcdfci command, called in this process."""
+
+import errno
+import io
+import json
+import sys
+
+import numpy as np
+import pytest
+from oracles import active_space, exact_levels, hubbard, mean_field, random_integrals
+from pyscf import ao2mo, fci, mcscf
+from pyscf.tools import fcidump
+
+from pyscf_mcdfci import MCDFCI, __version__, load
+from pyscf_mcdfci._cli import main
+
+H2 = """&FCI NORB=2,NELEC=2,MS2=0,ORBSYM=1,5,ISYM={isym} &END
+ 0.675 1 1 1 1
+ 0.181 2 1 2 1
+ 0.664 2 2 1 1
+ 0.697 2 2 2 2
+-1.253 1 1 0 0
+-0.476 2 2 0 0
+ 0.714 0 0 0 0
+"""
+H2_TRIPLET = -1.253 - 0.476 + 0.664 - 0.181 + 0.714
+RING = (*hubbard(8, 4.0), 8, (4, 4))
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "h2").write_text(H2.format(isym=1))
+    (tmp_path / "isym3").write_text(H2.format(isym=3))
+    (tmp_path / "no_constant").write_text(H2.format(isym=1).replace(" 0.714 0 0 0 0\n", ""))
+    fcidump.from_integrals("ring", *RING, nuc=1.0)
+    return tmp_path
+
+
+@pytest.fixture
+def mcdfci(capsys):
+    def run(line):
+        status = main(line.split())
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def result_of(mcdfci):
+    def run(line, expected_status=0):
+        status, output, errors = mcdfci(line + " --json")
+        assert status == expected_status, errors
+        return json.loads(output)
+
+    return run
+
+
+def write_molecule(name, norb, nelec, base):
+    """With labels from `base`, and ISYM=1."""
+    mf = mean_field(name, "sto-3g", True)
+    ncore = mcscf.CASCI(mf, norb, nelec).ncore
+    orbsym = mf.get_orbsym()[ncore : ncore + norb] % 10 + base
+    h1e, eri, ecore = active_space(name, "sto-3g", norb, nelec)
+    fcidump.from_integrals(name, h1e, eri, norb, nelec, ecore, orbsym=orbsym.tolist())
+    return exact_levels(h1e, eri, norb, (nelec // 2,) * 2) + ecore
+
+
+def write_unrestricted(h1e, eri, alpha, beta, nelec):
+    """The Hamiltonian in the orbitals that are the columns of `alpha` and `beta`."""
+    blocks = [
+        np.einsum("pqrs,pi,qj,rk,sl", eri, left, left, right, right, optimize=True)
+        for left, right in ((alpha, alpha), (beta, beta), (alpha, beta))
+    ] + [orbitals.T @ h1e @ orbitals for orbitals in (alpha, beta)]
+    with open("uhf", "w") as file:
+        print(f"&FCI NORB={alpha.shape[1]} NELEC={nelec} IUHF=1 &END", file=file)
+        for block in blocks:
+            for place, value in np.ndenumerate(block):
+                print(f"{value:.10f}", *np.add(place, 1), *[0] * (4 - block.ndim), file=file)
+            print("0.0 0 0 0 0", file=file)
+        print("0.0 0 0 0 0", file=file)
+
+
+def rotation(norb, seed):
+    return np.linalg.qr(np.random.default_rng(seed).normal(size=(norb, norb)))[0]
+
+
+def test_json_is_one_object(result_of):
+    result = result_of("ring --verbose")
+    assert result["energy"] == pytest.approx(fci.direct_spin1.kernel(*RING)[0] + 1, abs=2e-8)
+    assert 0 < result["error_estimate"] <= 1e-8
+    assert result["spin_square"] == pytest.approx(0, abs=1e-6)
+    assert (result["converged"], result["stop_reason"]) == (True, "converged")
+    assert result["ndet"] > 1000
+    assert result["irrep"] is None
+
+
+def test_summary(mcdfci):
+    status, output, errors = mcdfci("h2 --quiet")
+    levels, vectors = np.linalg.eigh([[-2.506 + 0.675, 0.181], [0.181, -0.952 + 0.697]])
+    level, (large, small) = levels[0] + 0.714, np.abs(vectors[:, 0])
+    lines = [" ".join(line.split()) for line in output.splitlines()]
+    assert (status, errors) == (0, "")
+    assert "Target lowest state of irrep 1 (the file's ISYM)" in lines
+    assert {f"Energy {level:.10f}", "<S^2> 0.000000", "Irrep 1"} <= set(lines)
+    assert lines[-3:] == ["Leading determinants", f"+{large:.6f} 20", f"-{small:.6f} 02"]
+
+
+def test_several_roots_give_lists(result_of):
+    levels = write_molecule("h2o", 6, 8, base=0)
+    result = result_of("h2o --nroots 3")
+    assert result["energy"] == pytest.approx(levels[:3], abs=1e-8)
+    assert result["spin_square"] == pytest.approx([0, 2, 0], abs=1e-6)
+    assert result["irrep"] == [0, 2, 2]
+    assert result_of("h2o --irrep 2")["energy"] == pytest.approx(levels[1], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "flags", ["--irrep 5", "--irrep any --ms2 -2", "--irrep any --multiplicity 3"]
+)
+def test_the_callers_choice_wins(result_of, flags):
+    result = result_of(f"h2 {flags}")
+    assert result["energy"] == pytest.approx(H2_TRIPLET, abs=1e-10)
+    assert (result["irrep"], result["warnings"]) == (5, [])
+    assert result["spin_square"] == pytest.approx(2)
+
+
+def test_an_ion(result_of):
+    result = result_of("h2 --nelec 1 --ms2 1")
+    assert result["energy"] == pytest.approx(-1.253 + 0.714, abs=1e-10)
+    assert result["leading_determinants"] == [{"coefficient": 1, "alpha": [1], "beta": []}]
+    assert "ISYM=1 still applies" in result["warnings"][0]
+
+
+def test_isym_is_honoured_and_a_lower_irrep_is_pointed_out(result_of):
+    levels = write_molecule("o2", 6, 8, base=1)
+    result, lowest = result_of("o2"), result_of("o2 --irrep any")
+    assert (result["irrep"], lowest["irrep"]) == (1, 2)
+    assert result["energy"] == pytest.approx(levels[1], abs=1e-8)
+    assert lowest["energy"] == pytest.approx(levels[0], abs=1e-8)
+    assert "irrep 2 looks lower" in result["warnings"][0]
+    # The lowest singlet has a degenerate partner in that irrep.
+    assert result_of("o2 --multiplicity 1")["warnings"] == []
+
+
+def test_too_few_states_of_a_spin_are_flagged(result_of):
+    fcidump.from_integrals("square", *hubbard(4, 4.0), 4, 4)  # it has 20 singlets
+    result = result_of("square --multiplicity 1 --nroots 21")
+    assert "not multiplicity 1" in result["warnings"][0]
+
+
+def test_the_readers_notes_are_shown_even_when_quiet(mcdfci):
+    status, _, errors = mcdfci("no_constant --quiet")
+    assert status == 0
+    assert errors.startswith("mcdfci: warning: the file has no constant line")
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [("--max-steps 1", "max_steps"), ("--max-time 0", "max_time"), ("--step-tol 0.1", "step_tol")],
+)
+def test_a_short_stop_exits_with_3(result_of, flags, reason):
+    result = result_of(f"ring {flags}", 3)
+    assert (result["converged"], result["stop_reason"]) == (False, reason)
+    assert flags.split()[0] in result["warnings"][0]
+
+
+def test_method_flags_reach_the_solver(result_of):
+    solver = MCDFCI(scheme="paper", block_size=4, tau=1e-3, max_steps=5, verbose=0)
+    solver.kernel(*RING, ecore=1.0)
+    result = result_of("ring --scheme paper --block-size 4 --tau 1e-3 --max-steps 5 --threads 2", 3)
+    assert result["energy"] == pytest.approx(solver.e_tot, abs=1e-10)
+    assert result["ndet"] == solver.ndet
+
+
+@pytest.mark.parametrize("nroots", [1, 2])
+def test_pt2_and_extrapolation(result_of, nroots):
+    solver = MCDFCI(conv_tol=1e-3, nroots=nroots, verbose=0)
+    solver.kernel(*RING, ecore=1.0)
+    found = solver.extrapolate()
+    result = result_of(f"ring --conv-tol 1e-3 --nroots {nroots} --pt2 --extrapolate")
+    assert result["pt2"] == pytest.approx(solver.pt2())
+    assert result["extrapolated_energy"] == pytest.approx(found.energy)
+    assert result["extrapolation_uncertainty"] == pytest.approx(found.uncertainty)
+
+
+def test_plot(result_of, folder):
+    pytest.importorskip("matplotlib")
+    result_of("ring --conv-tol 1e-2 --plot run.svg")
+    assert "<svg" in (folder / "run.svg").read_text()
+
+
+def test_one_command_line_serves_a_requeued_job(result_of):
+    line = "ring --chkfile run.chk --resume --conv-tol 1e-5"
+    first = result_of(f"{line} --max-steps 5", 3)
+    assert result_of(f"{line} --max-steps 0", 3)["energy"] <= first["energy"] + 1e-12
+    finished = result_of(line)
+    assert finished["energy"] == pytest.approx(fci.direct_spin1.kernel(*RING)[0] + 1, abs=2e-5)
+    assert result_of(line)["steps"] < finished["steps"] / 2
+
+
+def test_a_forgotten_resume_keeps_the_earlier_checkpoint(result_of):
+    earlier = result_of("ring --chkfile run.chk --conv-tol 1e-3")
+    later = result_of("ring --chkfile run.chk --max-steps 0", 3)
+    assert "run.chk.old" in later["warnings"][0]
+    assert load("run.chk.old").e_tot == pytest.approx(earlier["energy"], abs=1e-12)
+    assert load("run.chk").e_tot == pytest.approx(later["energy"], abs=1e-12)
+
+
+def test_a_bad_checkpoint_is_refused_and_kept(mcdfci, folder):
+    assert mcdfci("h2 --chkfile run.chk")[0] == 0
+    content = (folder / "run.chk").read_bytes()
+    for kept, message in ((content, "leave out --resume"), (content[:-1], "damaged")):
+        (folder / "run.chk").write_bytes(kept)
+        status, _, errors = mcdfci("ring --chkfile run.chk --resume")
+        assert (status, errors.count("\n")) == (2, 1)
+        assert message in errors
+        assert (folder / "run.chk").read_bytes() == kept
+
+
+@pytest.mark.parametrize("nelec", [(2, 2), (3, 2)])
+def test_unrestricted_spin_is_recovered(result_of, nelec):
+    h1e, eri, _ = active_space("n2", "sto-3g", 6, 6)
+    write_unrestricted(h1e, eri, rotation(6, 0), rotation(6, 1), sum(nelec))
+    result = result_of("uhf --nroots 5")
+    fcidump.from_integrals("rhf", h1e, ao2mo.restore(8, eri, 6), 6, nelec)
+    assert result["energy"] == pytest.approx(exact_levels(h1e, eri, 6, nelec)[:5], abs=1e-7)
+    squares = result_of("rhf --nroots 5")["spin_square"]
+    assert result["spin_square"] == pytest.approx(squares, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("integrals", "norb"),
+    [(random_integrals(5, 0), 4), (hubbard(5, 4.0), 5)],
+    ids=["spaces", "lattice"],
+)
+def test_unrestricted_spin_is_not_guessed(result_of, mcdfci, integrals, norb):
+    write_unrestricted(*integrals, rotation(5, 0)[:, :norb], rotation(5, 1)[:, :norb], 4)
+    result = result_of("uhf")
+    assert result["spin_square"] is None
+    assert "<S^2> is unknown" in result["warnings"][0]
+    assert mcdfci("uhf --multiplicity 1")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required: FILE"),
+        ("absent", "absent"),
+        (".", "."),
+        ("h2 --conv", "unrecognized"),
+        ("h2 --conv-tol nan", "--conv-tol: give a positive number"),
+        ("h2 --nroots 0", "--nroots: give a whole number"),
+        ("no_constant --nroots 3", "only 2 states"),
+        ("no_constant --max-memory 1", "set it to at least"),
+        ("h2 --nelec 3", "MS2"),
+        ("h2 --resume", "--resume needs --chkfile"),
+        ("h2 --chkfile h2", "no MCDFCI checkpoint"),
+        ("h2 --chkfile absent/run.chk", "folder that exists"),
+        ("isym3", "ISYM=3: no state"),
+        ("h2 --irrep 2", "--irrep 2: no state"),
+        ("h2 --irrep 0", "from 1 to 8"),
+        ("h2 --irrep Ag", "give a number as in ORBSYM"),
+        ("ring --irrep 1", "no usable ORBSYM"),
+        ("h2 --multiplicity 2", "choose from 1, 3"),
+        ("h2 --multiplicity 3", "ISYM=1: no state"),
+        ("h2 --plot h2", "plot"),
+        ("h2 --quiet --verbose", "not allowed"),
+    ],
+)
+def test_bad_input_gives_one_line(mcdfci, line, message):
+    status, output, errors = mcdfci(f"{line} --json")
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert errors.startswith("mcdfci: error: ")
+    assert message in errors
+
+
+def test_missing_matplotlib_is_refused_before_the_run(mcdfci, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    status, output, errors = mcdfci("h2 --plot run.png")
+    assert (status, output) == (2, "")
+    assert "need matplotlib" in errors
+
+
+def test_a_log_on_a_full_disk_does_not_end_the_run(result_of, monkeypatch):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(sys, "stderr", Full())
+    assert result_of("no_constant --verbose")["converged"]
+
+
+def test_help_and_version(mcdfci):
+    assert mcdfci("--version") == (0, f"mcdfci {__version__}\n", "")
+    status, output, _ = mcdfci("--help")
+    assert status == 0
+    assert "examples:" in output
