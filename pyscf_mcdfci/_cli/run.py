@@ -34,6 +34,7 @@ _LEAST_READING_MB = 24
 _PROBE_TOLERANCE = 1e-5
 _PROBE_SHARE = 0.2
 _PROBE_DETERMINANTS = 20_000
+_PROBE_SECONDS = 2.0
 
 
 def calculate(options: argparse.Namespace, console: Console, signals: StopSignals) -> Report:
@@ -213,10 +214,11 @@ class _Run:
         """Writers put ISYM=1 in a file whether or not the lowest state has that irrep."""
         own = report.roots[0]
         most = max(_PROBE_SHARE * report.last.ndet, _PROBE_DETERMINANTS)
+        longest = max(_PROBE_SHARE * report.last.seconds, _PROBE_SECONDS)
         probe = self._new_solver(
             conv_tol=max(10 * own.error_estimate, _PROBE_TOLERANCE),
             threads=self._options.threads,
-            callback=lambda record: record.ndet > most,
+            callback=lambda record: record.ndet > most or record.seconds > longest,
         )
         self._kernel(probe, logger.QUIET)
         irrep, error = states.irrep_of(probe.ci, self._dump), _floats(probe.error_estimate)[0]
