@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import lib
-from pyscf.fci import direct_spin1, spin_op
+from pyscf.fci import direct_spin1, rdm, spin_op
 
 from ._model.problem import check_electrons, check_orbitals, make_problem
 from ._model.target import Target
@@ -40,6 +40,7 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
     """PySCF's state wrappers override these methods, so none of them calls another."""
 
     _densities: Densities | None = None
+    _sparse_result = False
 
     contract_1e = _dense_only("contract_1e", 1)
     contract_2e = _dense_only("contract_2e", 1)
@@ -157,6 +158,17 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         settings = Settings(1e-12, self._threads(), self.max_memory)
         norm = vector.overlap(vector)
         return norm * rayleigh_quotient(problem, Target(), settings, vector) if norm else 0.0
+
+    @property
+    def nevpt_intermediate(self) -> bool:
+        """True sends NEVPT2 to `_make_dm123`, the one place to refuse a sparse vector."""
+        return self._sparse_result
+
+    def _make_dm123(self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None) -> Any:
+        if is_sparse(fcivec):
+            raise needs_dense("NEVPT2")
+        self._sparse_result = False  # the user has converted it: NEVPT2 goes on in its usual way
+        return rdm.make_dm123("FCI3pdm_kern_sf", fcivec, fcivec, norb, nelec)
 
     def _threads(self) -> int:
         # PySCF bundles its own OpenMP runtime, so its thread count has to be passed on by hand.

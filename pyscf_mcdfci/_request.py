@@ -48,7 +48,9 @@ def make_target(
     orbsym: Any,
     wfnsym: Any,
     guesses: list[SparseVector],
+    guess_irrep: int | None,
 ) -> Target:
+    """`guess_irrep` is that of the guesses if it is known; reordered orbitals would disguise it."""
     check_count("nroots", nroots, most=MAX_ROOTS)
     spin = None
     if getattr(solver, "ss_penalty", None):
@@ -56,7 +58,10 @@ def make_target(
             raise NotImplementedError(
                 "fix_spin_ needs restricted orbitals, in which S^2 is known: use RHF or ROHF ones"
             )
-        spin = make_spin_target(problem.norb, problem.nelec, solver.ss_penalty, solver.ss_value)
+        ss = solver.ss_value
+        if ss is not None and not (math.isfinite(ss) and ss >= 0):
+            raise ValueError(f"fix_spin_ got ss={ss!r}: give S(S + 1), such as 0, 0.75 or 2")
+        spin = make_spin_target(problem.norb, problem.nelec, solver.ss_penalty, ss)
     labels = _checked_orbsym(orbsym, problem.norb)
     group = _point_group(solver)
     axial = None
@@ -67,6 +72,8 @@ def make_target(
                 f"orbsym={labels.tolist()} holds only one orbital of a degenerate pair, which "
                 f"{group} does not allow: add its partner, or use symmetry='D2h' or 'C2v'"
             )
+    if wfnsym is None and labels is not None and group is not None:
+        wfnsym = guess_irrep
     irrep = resolve_irrep(solver, problem.norb, problem.nelec, labels, wfnsym, guesses, axial)
     if irrep is not None and irrep >= 10 and axial is None and group != "SO3":
         raise ValueError(
@@ -111,6 +118,12 @@ def resolve_irrep(
     if group in LINEAR_GROUPS:
         irrep += abs(sum(symm.basis.linearmole_irrep2momentum(label) for label in lone)) // 2 * 10
     return irrep
+
+
+def can_be_relabelled(solver: Any) -> bool:
+    """In a linear molecule, PySCF refuses orbitals that it cannot pair; its own labels say so."""
+    group = _point_group(solver)
+    return hasattr(solver.orbsym, "degen_mapping") if group in LINEAR_GROUPS else group is not None
 
 
 def _point_group(solver: Any) -> str | None:

@@ -16,7 +16,7 @@ from ._search.outcome import Solution
 from ._search.progress import Record
 from ._search.settings import Settings
 from ._types import Reals
-from ._vectors.sparse import SparseVector, is_sparse, to_dense, words_of
+from ._vectors.sparse import SparseVector, is_sparse, of_one_length, to_dense, words_of
 from ._warmstart import Densities, Trail, taken_on_trust, warm_start
 
 _REMEDIES = {
@@ -80,6 +80,11 @@ class Result:
     trail: Trail
     interruption: BaseException | None
     high_spin: Solution | None  # what the engine held, if the vectors were lowered from it
+
+    @property
+    def energy(self) -> Any:
+        """For one root a NumPy scalar, since PySCF's solvent models call array methods on it."""
+        return self.energies[0] if len(self.energies) == 1 else self.energies
 
     @property
     def ci(self) -> Any:
@@ -161,8 +166,9 @@ def run_job(
 def _resumed_start(checkpoint: Checkpoint, problem: Problem, fingerprint: Reals, log: Any) -> Start:
     if (checkpoint.norb, checkpoint.nelec) != (problem.norb, problem.nelec):
         raise ValueError(
-            f"the checkpoint is for {checkpoint.nelec} electrons in {checkpoint.norb} orbitals, and "
-            f"this problem has {problem.nelec} in {problem.norb}: use its own checkpoint, or no ci0"
+            f"the checkpoint is for {checkpoint.nelec} electrons in {checkpoint.norb} orbitals, "
+            f"and this problem has {problem.nelec} in {problem.norb}: use its own checkpoint, or "
+            "no ci0"
         )
     solution = saved_solution(checkpoint)
     if has_fingerprint(checkpoint, fingerprint):
@@ -193,7 +199,8 @@ def _measure_lowered(
     )
     order = np.argsort(measured, kind="stable")
     errors = errors + np.maximum(measured - energies, 0)
-    return measured[order], errors[order], [vectors[root] for root in order]
+    vectors = of_one_length([vectors[root] for root in order], job.problem.norb, job.problem.nelec)
+    return measured[order], errors[order], vectors
 
 
 def _in_requested_form(job: Job, vectors: list[Any], log: Any) -> list[Any]:

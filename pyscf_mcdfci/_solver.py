@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from pyscf import gto, lib, scf
-from pyscf.fci import addons
+from pyscf.fci import FCIvector, addons
 from pyscf.lib import logger
 
 from ._checkpoint import Checkpoint, check_destination
@@ -17,7 +18,7 @@ from ._meanfield import active_integrals
 from ._model.problem import Problem, make_problem, space_shape
 from ._perturbation import Extrapolation, extrapolate, second_order
 from ._properties import VectorMethods
-from ._request import listed_guesses, make_target, resolve_irrep
+from ._request import can_be_relabelled, listed_guesses, make_target, resolve_irrep
 from ._result import Job, Result, run_job
 from ._search.memory import MEGABYTE, resident_bytes
 from ._search.monitor import per_root
@@ -32,6 +33,9 @@ _OPTIONS = (
     "max_time", "max_steps", "callback", "scheme", "block_size", "tau", "step_tol", "dense_limit",
     "comm", "frozen",
 )  # fmt: skip
+_UNPICKLED = ("stdout", "callback", "comm", "_trail", "_densities", "_rotated")
+# The MB that mcscf grants to `kernel` however small its own max_memory is.
+_LEAST_GRANT = 400
 
 
 class MCDFCI(VectorMethods):
@@ -44,6 +48,12 @@ class MCDFCI(VectorMethods):
     `mol` is a molecule, or a mean field whose orbitals (or `mo`) `kernel()` then uses. Every option
     is also an attribute; docs/options.md describes them and the results.
     """
+
+    mol: Any
+    _trail: Trail | None
+    _rotated: tuple[Reals, Result] | None
+    _released_orbsym: Any = None
+    _serves_casci = False
 
     _keys: ClassVar[set[str]] = {
         *_OPTIONS, "mo_coeff", "error_estimate", "stop_reason", "ndet", "history",
@@ -106,9 +116,22 @@ class MCDFCI(VectorMethods):
         self.mo_coeff: Any = None
         self._forget()
 
-    __getstate__, __setstate__ = lib.generate_pickle_methods(
-        excludes=("stdout", "callback", "comm", "_trail", "_densities", "_rotated")
-    )
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, **dict.fromkeys(_UNPICKLED)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, stdout=sys.stdout)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "orbsym":
+            self._released_orbsym = None
+        elif name == "mol" and getattr(self, "orbsym", None) is not None:
+            # A CASCI scanner takes each geometry's own SCF orbitals, in whatever order they come.
+            # mcscf labels them only while orbsym is empty; any other caller keeps the old labels.
+            working = getattr(self, "fcisolvers", [self])[0]
+            if getattr(working, "_serves_casci", False) and can_be_relabelled(self):
+                self.orbsym, self._released_orbsym = None, self.orbsym
 
     def set(self, *args: Any, **kwargs: Any) -> Any:
         """Sets attributes, as PySCF's objects do. A mistyped name raises."""
@@ -166,13 +189,15 @@ class MCDFCI(VectorMethods):
             h1e, eri, norb = active.h1e, active.eri, active.norb
             nelec = active.nelec if nelec is None else nelec
             ecore = active.ecore if ecore is None else ecore
-            orbsym = next((x for x in (orbsym, self.orbsym) if x is not None), active.orbsym)
+            orbsym = next((x for x in (orbsym, self._orbsym()) if x is not None), active.orbsym)
             del active
         elif h1e is None or eri is None:
             raise ValueError(
                 "kernel needs h1e, eri, norb and nelec, unless the solver was made as MCDFCI(mf)"
             )
         problem = make_problem(h1e, eri, norb, nelec, 0.0 if ecore is None else ecore, self.spin)
+        # CASCI packs its integrals over orbital pairs, and CASSCF does not.
+        self._serves_casci = self._scf is None and getattr(eri, "ndim", None) == 2
         del h1e, eri
         job = self._job(problem, ci0, tol, nroots, orbsym, wfnsym, kwargs.get("max_memory"))
         chkfile = None if self.chkfile is None else check_destination(self.chkfile)
@@ -203,7 +228,9 @@ class MCDFCI(VectorMethods):
         """
         started = time.perf_counter()
         problem = make_problem(h1e, eri, norb, nelec, ecore, self.spin)
-        job = self._job(problem, ci0, None, nroots, orbsym, wfnsym, kwargs.get("max_memory"), True)
+        if (memory := kwargs.get("max_memory")) is not None:  # here it is the total
+            memory = max(memory - resident_bytes() / MEGABYTE, _LEAST_GRANT)
+        job = self._job(problem, ci0, None, nroots, orbsym, wfnsym, memory)
         loose = max(job.settings.conv_tol, tol or 0)
         job = replace(
             job, settings=replace(job.settings, conv_tol=loose, callback=None), follow=True
@@ -212,7 +239,7 @@ class MCDFCI(VectorMethods):
         if result.interruption is not None:
             raise result.take_interruption()
         self._trail = result.trail
-        return per_root(result.energies), result.ci
+        return result.energy, result.ci
 
     def transform_ci_for_orbital_rotation(self, fcivec: Any, norb: int, nelec: Any, u: Any) -> Any:
         """The vector in the orbitals that are the columns of `u`.
@@ -222,13 +249,13 @@ class MCDFCI(VectorMethods):
         """
         space = self._space(norb, nelec)
         if not is_sparse(fcivec):
-            return addons.transform_ci_for_orbital_rotation(fcivec, *space, u)
+            return addons.transform_ci_for_orbital_rotation(fcivec, *space, u).view(FCIvector)
         last = self._last
         root = None if last is None else last.root_of(as_sparse(fcivec, *space))
         if last is None or root is None or not last.job.problem.restricted:
             raise NotImplementedError(
-                "a sparse vector can be rotated only if this solver's last kernel call returned it, "
-                "in restricted orbitals: solve again in the new orbitals, or raise dense_limit"
+                "a sparse vector can be rotated only if this solver's last kernel call returned "
+                "it, in restricted orbitals: solve again in the new orbitals, or raise dense_limit"
             )
         rotation = np.array(u, dtype=float)
         if self._rotated is None or not np.array_equal(self._rotated[0], rotation):
@@ -251,7 +278,7 @@ class MCDFCI(VectorMethods):
     ) -> int | None:
         """The id of the irrep that `kernel` would take; from a vector, modulo 10."""
         space = self._space(norb, nelec)
-        orbsym = self.orbsym if orbsym is None else orbsym
+        orbsym = self._orbsym() if orbsym is None else orbsym
         fcivec = fcivec.ci if isinstance(fcivec, Checkpoint) else fcivec
         guesses = [as_sparse(ci, *space) for ci in listed_guesses(fcivec, *space)[:1]]
         labels = None if orbsym is None else np.asarray(orbsym)
@@ -264,6 +291,9 @@ class MCDFCI(VectorMethods):
     def extrapolate(self) -> Extrapolation:
         """An estimate of the exact energy, with attributes `energy` and `uncertainty`."""
         return extrapolate(self._finished("extrapolate"), self._threads(), self._memory_limit())
+
+    def _orbsym(self) -> Any:
+        return self._released_orbsym if self.orbsym is None else self.orbsym
 
     def _finished(self, method: str) -> Result:
         if self._last is None:
@@ -279,14 +309,16 @@ class MCDFCI(VectorMethods):
         self.ndet: int | None = None
         self.history: list[Record] = []
         self._last: Result | None = None
-        self._trail: Trail | None = None
-        self._rotated: tuple[Reals, Result] | None = None
+        self._trail = None
+        self._rotated = None
         self._densities = None
         self._granted_memory = 0.0
+        self._sparse_result = False
 
     def _publish(self, result: Result) -> None:
         self.norb, self.nelec = result.job.problem.norb, result.job.problem.nelec
-        self.eci, self.ci = per_root(result.energies), result.ci
+        self.eci, self.ci = result.energy, result.ci
+        self._sparse_result = is_sparse(result.vectors[0])
         self.error_estimate = per_root(result.errors)
         self.stop_reason = result.stop_reason
         self.converged = result.stop_reason == "converged"
@@ -311,8 +343,8 @@ class MCDFCI(VectorMethods):
         orbsym: Any,
         wfnsym: Any,
         memory: Any,
-        memory_is_total: bool = False,
     ) -> Job:
+        """`memory` is what PySCF grants on top of that in use, in MB."""
         if self.comm is not None and self.comm.Get_size() > 1:
             raise NotImplementedError(
                 f"comm has {self.comm.Get_size()} ranks, and one calculation cannot be spread over "
@@ -321,7 +353,7 @@ class MCDFCI(VectorMethods):
         check_number("dense_limit", self.dense_limit, zero_allowed=True)
         if memory is not None:
             check_number("max_memory", memory)
-            memory += 0 if memory_is_total else resident_bytes() / MEGABYTE
+            memory += resident_bytes() / MEGABYTE
         self._granted_memory = memory or 0.0
         size = math.prod(space_shape(problem.norb, problem.nelec))
         settings = Settings(
@@ -343,9 +375,10 @@ class MCDFCI(VectorMethods):
             self,
             problem,
             self.nroots if nroots is None else nroots,
-            self.orbsym if orbsym is None else orbsym,
+            self._orbsym() if orbsym is None else orbsym,
             self.wfnsym if wfnsym is None else wfnsym,
             guesses,
+            None if self._trail is None else self._trail.irrep_of(given),
         )
         # PySCF's functions for dense vectors stop at 63 orbitals.
         dense = size <= self.dense_limit and problem.norb < 64

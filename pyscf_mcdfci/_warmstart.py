@@ -54,6 +54,10 @@ class Trail:
     slope: float
     energy: float  # of the first vector, with any spin penalty
 
+    def irrep_of(self, given: list[Any]) -> int | None:
+        """The irrep that the vectors were solved for, if they are these."""
+        return self.target.irrep if given and given[0] is self.vectors[0] else None
+
     def leads_to(self, problem: Problem, target: Target, given: list[Any]) -> bool:
         def kind(problem: Problem, target: Target) -> object:
             return (

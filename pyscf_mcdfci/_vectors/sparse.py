@@ -12,13 +12,14 @@ from .._model.problem import check_electrons, check_orbitals, space_shape
 from .._types import Electrons, Integers, Reals, Words
 
 _FIELDS = ("alpha", "beta", "coefficient")
+_ALGEBRA = (np.dot, np.vdot, np.inner, np.outer, np.einsum, np.tensordot, np.linalg.norm)
 
 
 class SparseVector(np.ndarray[Any, Any]):
     """A CI vector that lists its determinants.
 
     It is an array of shape (n, 1) whose records hold `alpha` and `beta` (bit p of the 64-bit words
-    is orbital p) and a `coefficient` with PySCF's sign. Records with a zero coefficient are padding.
+    is orbital p) and a `coefficient` with PySCF's sign. A zero coefficient marks padding.
     That form passes PySCF's checks and survives HDF5 and pickle, and arithmetic on it raises.
     """
 
@@ -28,9 +29,12 @@ class SparseVector(np.ndarray[Any, Any]):
     ) -> "SparseVector":
         """From the occupied orbitals of each determinant, in arrays of shape (n, electrons).
 
-        The order within a row does not matter: the sign is that of ascending orbitals.
+        The order within a row does not matter: the sign is that of ascending orbitals. The
+        coefficients of a repeated determinant add up.
         """
         norb = check_orbitals(norb)
+        if np.iscomplexobj(coefficients):
+            raise ValueError("the coefficients are complex: give real ones")
         values = np.asarray(coefficients, dtype=float)
         determinants = np.zeros((values.size, 2, word_count(norb)), dtype=np.uint64)
         counts = []
@@ -41,6 +45,10 @@ class SparseVector(np.ndarray[Any, Any]):
                     f"occupations of shape {occupied.shape} and coefficients of shape "
                     f"{values.shape}: give one row of orbitals for each coefficient"
                 )
+            if not np.array_equal(occupied, given):
+                raise ValueError("occupied orbitals must be whole numbers")
+            if np.any(np.diff(np.sort(occupied, axis=1), axis=1) == 0):
+                raise ValueError("a row names an orbital twice: each holds one electron of a spin")
             if occupied.size and not 0 <= occupied.min() <= occupied.max() < norb:
                 raise ValueError(f"occupied orbitals must lie between 0 and {norb - 1}")
             for orbitals in occupied.T:
@@ -48,7 +56,9 @@ class SparseVector(np.ndarray[Any, Any]):
                 determinants[np.arange(len(values)), spin, orbitals // 64] |= bits
             counts.append(occupied.shape[1])
         nelec = (counts[0], counts[1])
-        return as_sparse(make_sparse(determinants, values, norb, nelec), norb, nelec)
+        listed = as_sparse(make_sparse(determinants, values, norb, nelec), norb, nelec)
+        determinants, sums = _core.merge_records(norb, [words_of(listed)], False)
+        return make_sparse(determinants, sums[:, 0], norb, nelec)
 
     @classmethod
     def from_dense(cls, ci: Any, norb: int, nelec: Any) -> "SparseVector":
@@ -92,6 +102,21 @@ class SparseVector(np.ndarray[Any, Any]):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **kwargs: Any) -> Any:
         raise needs_dense(f"Arithmetic ({ufunc.__name__})")
+
+    def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if func in _ALGEBRA:
+            raise needs_dense(f"Arithmetic ({func.__name__})")
+        return super().__array_function__(func, types, args, kwargs)
+
+    def dot(self, *args: Any, **kwargs: Any) -> Any:
+        raise needs_dense("Arithmetic (dot)")
+
+    def reshape(self, *args: Any, **kwargs: Any) -> Any:
+        """PySCF's dense functions start with this, to a size that no sparse vector has."""
+        try:
+            return super().reshape(*args, **kwargs)
+        except ValueError as error:
+            raise needs_dense("An array over alpha and beta strings") from error
 
 
 def needs_dense(what: str) -> NotImplementedError:
@@ -137,6 +162,16 @@ def make_sparse(determinants: Words, values: Reals, norb: int, nelec: Electrons)
     words_of(vector)[: len(values), :-1] = determinants.reshape(len(values), 2 * word_count(norb))
     coefficients_of(vector)[: len(values)] = values
     return vector
+
+
+def of_one_length(vectors: list[SparseVector], norb: int, nelec: Electrons) -> list[SparseVector]:
+    """Padded, since PySCF writes a list of roots to HDF5 as one array."""
+    length = max(map(len, vectors))
+    padded = []
+    for vector in vectors:
+        padded.append(vector if len(vector) == length else blank_sparse(length, norb, nelec))
+        padded[-1][: len(vector)] = vector
+    return padded
 
 
 def occupied_orbitals(strings: Words) -> Integers:
@@ -186,7 +221,9 @@ def to_dense(vector: SparseVector, norb: int, nelec: Electrons) -> Any:
 def leading_determinants(vector: SparseVector, tol: float) -> list[tuple[float, Any, Any]]:
     """Those above `tol`, or else the largest, in the order of the dense vector."""
     sizes = np.abs(coefficients_of(vector))
-    places = np.flatnonzero(sizes > max(tol, 0)) if sizes.max() > tol else np.argmax(sizes)[None]
+    places = (
+        np.flatnonzero(sizes > max(tol, 0)) if sizes.max() > tol else sizes.argmax(keepdims=True)
+    )
     chosen = determinants_of(vector)[places]
     order = np.lexsort(np.hstack([chosen[:, 1], chosen[:, 0]]).T)
     alpha, beta = (occupied_orbitals(chosen[order, spin]) for spin in range(2))
@@ -218,6 +255,8 @@ def _check_finite(values: Reals) -> None:
 
 
 def _check_records(vector: Any, norb: int, nelec: Electrons) -> None:
+    if vector.ndim == 1 and vector.size > 1:
+        raise needs_dense("A method that flattens ci, such as newton() or a response gradient,")
     if vector.ndim != 2 or vector.shape[1] != 1 or vector.size == 0:
         raise ValueError(
             f"a sparse CI vector has the shape (n, 1), not {vector.shape}. State-averaged methods "
