@@ -21,6 +21,12 @@ target_compile_options(mcdfci_options INTERFACE -Wall -Wextra -ffp-contract=off 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   # NumPy's wheels need this instruction too. Wider ones are chosen at run time.
   target_compile_options(mcdfci_options INTERFACE -mpopcnt)
+  # Keeps hot loops in the decoded-instruction cache of Skylake-family processors.
+  include(CheckCXXCompilerFlag)
+  check_cxx_compiler_flag(-Wa,-mbranches-within-32B-boundaries MCDFCI_ALIGNS_BRANCHES)
+  if(MCDFCI_ALIGNS_BRANCHES)
+    target_compile_options(mcdfci_options INTERFACE -Wa,-mbranches-within-32B-boundaries)
+  endif()
 endif()
 if(MCDFCI_SANITIZE)
   target_compile_definitions(mcdfci_options INTERFACE MCDFCI_SANITIZED)

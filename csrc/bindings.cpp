@@ -177,6 +177,8 @@ void bind_results(py::module_& module) {
       .def_readonly("columns", &EngineStatus::columns)
       .def_readonly("queued", &EngineStatus::queued)
       .def_readonly("last_links", &EngineStatus::last_links)
+      .def_readonly("links", &EngineStatus::links)
+      .def_readonly("table_updates", &EngineStatus::table_updates)
       .def_readonly("table_entries", &EngineStatus::table_entries)
       .def_readonly("table_bytes", &EngineStatus::table_bytes)
       .def_readonly("evictions", &EngineStatus::evictions)
@@ -228,10 +230,13 @@ void bind_engine(py::module_& module) {
             self.engine->advance(block_size, steps, tolerance, step_tolerance);
           },
           Unlocked())
-      .def("relax", [](BoundEngine& self, std::size_t count, bool heaviest, double tolerance) {
+      .def(
+          "relax",
+          [](BoundEngine& self, std::size_t count, bool heaviest, double tolerance) {
             require(count > 0, "count must be positive");
             self.engine->relax(count, heaviest, tolerance);
-          }, Unlocked())
+          },
+          Unlocked())
       .def("set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); })
       .def(
           "sample",

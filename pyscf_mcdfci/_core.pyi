@@ -41,6 +41,8 @@ class EngineStatus:
     columns: int
     queued: int
     last_links: int
+    links: int
+    table_updates: int
     table_entries: int
     table_bytes: int
     evictions: int

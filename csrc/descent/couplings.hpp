@@ -7,6 +7,7 @@
 
 #include "search/block_matrix.hpp"
 #include "space/elements.hpp"
+#include "support/prefetch.hpp"
 
 namespace mcdfci {
 
@@ -127,10 +128,10 @@ class Couplings {
     std::size_t roots;
 
     void prefetch(std::uint32_t index) const {
-      __builtin_prefetch(c + index * (Roots > 0 ? Roots : roots));
+      prefetch_line(c + index * (Roots > 0 ? Roots : roots));
     }
-    void add(std::uint32_t part, std::uint32_t probe, std::uint32_t tag, double element) const {
-      const std::uint32_t index = tag / 4;
+    [[gnu::always_inline]] void add(std::uint32_t part, std::uint32_t probe, std::uint32_t index,
+                                    double element) const {
       if ((in_block[index / 64] >> (index % 64) & 1) != 0) {
         inside->push_back({part, place_in_block[index], element});
         ++inside_counts[part];
@@ -155,8 +156,9 @@ class Couplings {
     for (int bin = 0; bin <= bins_; ++bin) {
       spans[bin].begin = list(bin).size();
     }
-    ElementVisitor<Bits, Sink<Roots>> visitor(
-        hamiltonian, search_,
+    DeviationCache cache;
+    const ElementVisitor<Bits, Sink<Roots>> visitor(
+        hamiltonian, search_, cache,
         {c, in_block_.data(), place_in_block_.data(), sums_.data(), inside_counts_.data(),
          &worker.inside, worker.outside.data(), static_cast<std::uint32_t>(bins_ - 1),
          static_cast<std::size_t>(roots)});
@@ -173,7 +175,7 @@ class Couplings {
     constexpr std::size_t kAhead = 24;
     const std::size_t width = Roots > 0 ? Roots : roots;
     for (std::size_t at = span.begin; at < span.end; ++at) {
-      __builtin_prefetch(b + links[std::min(at + kAhead, span.end - 1)].target * width, 1);
+      prefetch_line(b + links[std::min(at + kAhead, span.end - 1)].target * width);
       const Link link = links[at];
       for (std::size_t root = 0; root < width; ++root) {
         b[link.target * width + root] += link.element * change[link.source * width + root];

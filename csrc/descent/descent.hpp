@@ -170,7 +170,9 @@ class Descent final : public Engine {
     status.columns = columns_;
     status.queued = queue_.size();
     status.last_links = last_links_;
+    status.links = links_;
     if (externals_) {
+      status.table_updates = externals_->updates();
       status.table_entries = externals_->map().size();
       status.table_bytes = externals_->map().bytes();
       status.evictions = externals_->evictions();
@@ -274,6 +276,7 @@ class Descent final : public Engine {
     std::vector<double> outer = couplings_->gather(*hamiltonian_, it.set, ids_, members_,
                                                    it.c.data(), it.roots(), matrix_, team_);
     last_links_ = couplings_->size();
+    links_ += last_links_;
     return outer;
   }
 
@@ -414,6 +417,7 @@ class Descent final : public Engine {
   std::size_t steps_ = 0;
   std::size_t columns_ = 0;
   std::size_t last_links_ = 0;
+  std::size_t links_ = 0;
   double mean_step_ = 0;
   double magnification_ = 1;
 };

@@ -45,6 +45,7 @@ class ExternalSet {
 
   const Map& map() const { return map_; }
   const Shard& shard_with(const Det& key) const { return map_.shard(Map::shard_of(key)); }
+  std::size_t updates() const { return updates_; }
   std::size_t evictions() const { return evictions_; }
 
   // b += H change for `count` sources (change is count x S, stored units), which become members.
@@ -85,6 +86,7 @@ class ExternalSet {
         apply(shard, done, change, scorer, rule, workers_[worker].queue);
       };
       team.for_each(kShards, apply_shard, updates > 2000);
+      updates_ += updates;
       first += done;
       team.poll();
     }
@@ -152,11 +154,15 @@ class ExternalSet {
                    const Scorer& scorer, const Compression& rule, Worker& worker,
                    std::uint32_t* ends) {
     std::size_t listed = 0;
+    Buffer<Update>* const lists = worker.lists.data();
+    const std::uint32_t classes = rule.classes;
+    const std::uint32_t kept_class = rule.kept_class;
     for (auto source = static_cast<std::uint32_t>(begin); source < end; ++source) {
-      const auto list = [&](const Det& key, float element, float diagonal) {
+      const auto list = [&listed, lists, classes, kept_class, source](const Det& key, float element,
+                                                                      float diagonal) {
         const std::uint64_t hash = key.hash();
-        if (rule.classes == 1 || (hash & 0xFFFF) * rule.classes >> 16 == rule.kept_class) {
-          worker.lists[Map::shard_of_hash(hash)].push_back({key, element, diagonal, source});
+        if (classes == 1 || (hash >> 10 & 0xFFFF) * classes >> 16 == kept_class) {
+          lists[Map::shard_of_hash(hash)].push_back({key, element, diagonal, source});
           ++listed;
         }
       };
@@ -169,7 +175,7 @@ class ExternalSet {
       if (size > 0 && std::isfinite(rule.tau)) {
         const double cutoff = rule.exact_once_stored ? 0 : std::min(rule.tau / size, 1e30);
         worker.walker.walk(sources[source], static_cast<float>(cutoff),
-                           [&](const Det& key, float element, float diagonal) {
+                           [list](const Det& key, float element, float diagonal) {
                              if (element != 0) {
                                list(key, element, diagonal);
                              }
@@ -193,31 +199,77 @@ class ExternalSet {
       taken[worker] = end;
     }
     map_.with_shard(index, [&](Shard& shard) {
-      constexpr std::size_t kAhead = 12;
-      const std::size_t count = queue.size();
-      const std::size_t roots = roots_;
-      for (std::size_t at = 0; at < count; ++at) {
-        shard.prefetch(queue[std::min(at + kAhead, count - 1)].key);
-        const Update update = queue[at];
-        if (shard.full()) {
-          make_room(shard, scorer);
-        }
-        const bool may_insert = !rule.exact_once_stored || update.diagonal == kMemberMark ||
-                                std::abs(update.element) * sizes_[update.source] > rule.tau;
-        float* value = may_insert ? shard.upsert(update.key) : shard.find(update.key);
-        if (value == nullptr) {
-          continue;
-        }
-        value[0] = value[0] == kMemberMark ? kMemberMark : update.diagonal;
-        for (std::size_t root = 0; root < roots; ++root) {
-          value[root + 1] +=
-              static_cast<float>(update.element * change[update.source * roots + root]);
-        }
-        if (rule.exact_once_stored) {
-          touched_[index].push_back(update.key);
-        }
+      if (shard.size() > 0 && roots_ == 1 && !rule.exact_once_stored) {
+        apply_in_first_buckets(shard, change, queue);
       }
+      apply_each(shard, change, scorer, rule, queue, touched_[index]);
     });
+  }
+
+  // Most updates find their entry in its first bucket. This pass makes those, without a branch,
+  // and leaves the others in the queue. All of one key's updates go the same way, so in order.
+  static void apply_in_first_buckets(const Shard& shard, const double* change,
+                                     Buffer<Update>& queue) {
+    constexpr std::size_t kAhead = 16;
+    const std::size_t count = queue.size();
+    Update* const updates = queue.data();
+    std::array<std::size_t, kAhead> buckets{};
+    const auto look_ahead = [&](std::size_t at) {
+      buckets[at % kAhead] = shard.first_bucket(updates[at].key);
+      shard.prefetch_bucket(buckets[at % kAhead]);
+    };
+    for (std::size_t at = 0; at < std::min(kAhead, count); ++at) {
+      look_ahead(at);
+    }
+    std::array<float, 2> nowhere{};
+    std::size_t left = 0;
+    for (std::size_t at = 0; at < count; ++at) {
+      const std::size_t bucket = buckets[at % kAhead];
+      if (at + kAhead < count) {
+        look_ahead(at + kAhead);
+      }
+      const Update update = updates[at];
+      const int slot = shard.slot_in(bucket, update.key);
+      const std::size_t missed = slot / Shard::kSlots;
+      const std::array<float*, 2> places{shard.values(bucket, slot % Shard::kSlots),
+                                         nowhere.data()};
+      float* value = places[missed];
+      value[0] = update.diagonal == kMemberMark ? kMemberMark : value[0];
+      value[1] += static_cast<float>(update.element * change[update.source]);
+      updates[left] = update;
+      left += missed;
+    }
+    queue.resize(left);
+  }
+
+  void apply_each(Shard& shard, const double* change, const Scorer& scorer, const Compression& rule,
+                  const Buffer<Update>& queue, std::vector<Det>& touched) {
+    constexpr std::size_t kAhead = 12;
+    const std::size_t count = queue.size();
+    const std::size_t roots = roots_;
+    for (std::size_t at = 0; at < count; ++at) {
+      shard.prefetch(queue[std::min(at + kAhead, count - 1)].key);
+      const Update update = queue[at];
+      if (shard.full()) {
+        make_room(shard, scorer);
+      }
+      const bool may_insert = !rule.exact_once_stored || update.diagonal == kMemberMark ||
+                              std::abs(update.element) * sizes_[update.source] > rule.tau;
+      const std::size_t before = shard.size();
+      float* value = may_insert ? shard.upsert(update.key) : shard.find(update.key);
+      if (value == nullptr) {
+        continue;
+      }
+      value[0] =
+          shard.size() > before || update.diagonal == kMemberMark ? update.diagonal : value[0];
+      for (std::size_t root = 0; root < roots; ++root) {
+        value[root + 1] +=
+            static_cast<float>(update.element * change[update.source * roots + root]);
+      }
+      if (rule.exact_once_stored) {
+        touched.push_back(update.key);
+      }
+    }
   }
 
   // Leaves the shard full only if it may double.
@@ -256,6 +308,7 @@ class ExternalSet {
   int roots_;
   Map map_;
   std::size_t shard_limit_ = std::numeric_limits<std::size_t>::max() / 4;
+  std::size_t updates_ = 0;
   std::atomic<std::size_t> evictions_{0};
   std::vector<Worker> workers_;
   Buffer<double> sizes_;  // of each source's change, in the normalised vector

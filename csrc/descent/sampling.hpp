@@ -7,6 +7,7 @@
 #include "descent/external_set.hpp"
 #include "descent/iterate.hpp"
 #include "space/elements.hpp"
+#include "support/prefetch.hpp"
 
 namespace mcdfci {
 
@@ -79,22 +80,27 @@ class GainSampler {
   // Adds up b (stored units), and after it the sum of w_ij, for each part of a search.
   struct Sink {
     const GainSampler* sampler;
-    const double* probe_weights;
+    const Det* probes;
     double* sums;
 
-    void prefetch(std::uint32_t index) const { __builtin_prefetch(&sampler->sizes_[index]); }
-    void add(std::uint32_t part, std::uint32_t probe, std::uint32_t tag, double element) const {
+    void prefetch(std::uint32_t index) const {
+      prefetch_line(&sampler->sizes_[index]);
+      prefetch_line(&sampler->iterate_.set[index]);
+      prefetch_line(&sampler->iterate_.c[index * sampler->roots_]);
+    }
+    void add(std::uint32_t part, std::uint32_t probe, std::uint32_t index, double element) const {
       const std::size_t roots = sampler->roots_;
       double* sum = sums + part * (roots + 1);
       for (std::size_t root = 0; root < roots; ++root) {
-        sum[root] += element * sampler->iterate_.c[tag / 4 * roots + root];
+        sum[root] += element * sampler->iterate_.c[index * roots + root];
       }
       // Between a closed shell and a pair, the closed shell sees two elements of 1 / sqrt(2) and
       // the pair one of sqrt(2). w_ij has to be what the column of i sees, in sum.
-      const double probe_square = probe_weights[probe] * probe_weights[probe];
-      const double member_square = tag % 4 == kClosedShell ? 0.5 : 1;
-      const double term = element * sampler->sizes_[tag / 4];
-      const double link = term * term * member_square / probe_square;
+      const SpinFlip basis = sampler->iterate_.set.basis();
+      const double term = element * sampler->sizes_[index] *
+                          basis.source_weight(sampler->iterate_.set[index]) /
+                          basis.source_weight(probes[probe]);
+      const double link = term * term;
       sum[roots] += link > sampler->cutoff_ * sampler->cutoff_ ? link : 0;
     }
   };
@@ -209,8 +215,9 @@ class GainSampler {
       search.plan(iterate_.set, ids, team_);
       std::vector<double> parts(search.part_count() * width, 0);
       team_.for_each(search.task_count(), [&](std::size_t task, int worker) {
-        ElementVisitor<Bits, Sink> visitor(hamiltonian_, search,
-                                           {this, search.weights(), parts.data()});
+        DeviationCache cache;
+        const ElementVisitor<Bits, Sink> visitor(hamiltonian_, search, cache,
+                                                 {this, probes.data(), parts.data()});
         search.run(task, worker, visitor);
       });
       for (std::size_t probe = 0; probe < probes.size(); ++probe) {

@@ -173,7 +173,8 @@ template <int Bits>
 std::vector<Candidate<Bits>> select_members(const Iterate<Bits>& iterate, const Scorer& scorer,
                                             std::size_t count, bool heaviest) {
   Shortlist<Bits> best(count, -1);
-  for (std::size_t index = 0; index < (heaviest ? iterate.size() : std::min(count, iterate.size())); ++index) {
+  for (std::size_t index = 0; index < (heaviest ? iterate.size() : std::min(count, iterate.size()));
+       ++index) {
     double weight = 0;
     for (int root = 0; root < iterate.roots(); ++root) {
       weight += std::abs(scorer.actual(&iterate.c[index * iterate.roots()], root));
@@ -181,7 +182,8 @@ std::vector<Candidate<Bits>> select_members(const Iterate<Bits>& iterate, const 
     best.offer(iterate.set[index], static_cast<float>(weight), index);
   }
   std::vector<Candidate<Bits>> chosen = std::move(best.prune());
-  std::sort(chosen.begin(), chosen.end(), [](const auto& a, const auto& b) { return a.index < b.index; });
+  std::sort(chosen.begin(), chosen.end(),
+            [](const auto& a, const auto& b) { return a.index < b.index; });
   return chosen;
 }
 

@@ -20,12 +20,10 @@ class ColumnWalker {
       : hamiltonian_(hamiltonian),
         basis_(basis),
         width_(2 * hamiltonian.norb()),
-        bits_(width_),
-        levels_(width_),
-        signs_(width_),
-        vacant_(width_) {
+        orbitals_(width_),
+        vacant_(width_, 1) {
     for (int p = 0; p < width_; ++p) {
-      auto& string = bits_[p].string(p / hamiltonian.norb());
+      auto& string = orbitals_[p].bit.string(p / hamiltonian.norb());
       string = string.flipped(p % hamiltonian.norb());
     }
   }
@@ -33,66 +31,86 @@ class ColumnWalker {
   // Calls emit(target, element, target's diagonal) for each excitation of `source` whose integral
   // exceeds `cutoff`. In a spin-flip basis a target may come twice, or with a zero element.
   template <class Emit>
-  void walk(const Det& source, float cutoff, Emit&& emit) {
+  void walk(const Det& source, float cutoff, Emit emit) {
     Deviation deviation;
     hamiltonian_.find_deviation(source, deviation);
-    prepare(source, deviation);
-    const double diagonal = hamiltonian_.diagonal(deviation);
-    const double weight = basis_.source_weight(source);
-    const auto fold_and_emit = [&](Det target, double element, double change) {
-      const double folded = basis_.fold(target) * weight * element;
-      emit(target, static_cast<float>(folded), static_cast<float>(diagonal + change));
+    list_occupied(source);
+    const std::size_t doubles = collect_doubles(cutoff);
+    collect_singles(deviation, cutoff);
+    if (doubles + singles_.size() == 0) {
+      return;
+    }
+    describe_orbitals(deviation);
+    const auto diagonal = static_cast<float>(hamiltonian_.diagonal(deviation));
+    const auto weight = static_cast<float>(basis_.source_weight(source));
+    const SpinFlip basis = basis_;
+    const Orbital* const orbitals = orbitals_.data();
+    const auto fold_and_emit = [&](Det target, float element, float target_diagonal) {
+      const float folded = basis.fold<Det, float>(target) * element;
+      emit(target, folded, target_diagonal);
     };
 
-    const std::size_t count = collect_doubles(cutoff);
-    for (std::size_t index = 0; index < count; ++index) {
-      const auto [excitation, i, j] = doubles_[index];
-      const int a = excitation->a;
-      const int b = excitation->b;
-      fold_and_emit(
-          source ^ bits_[i] ^ bits_[j] ^ bits_[a] ^ bits_[b],
-          excitation->element * ((signs_[i] * signs_[j]) * (signs_[a] * signs_[b])),
-          (levels_[a] + levels_[b]) - (levels_[i] + levels_[j]) + excitation->interaction);
-    }
-
-    const int norb = hamiltonian_.norb();
-    for (const int i : occupied_) {
-      const int spin = static_cast<int>(i >= norb);
-      const int offset = spin * norb;
-      for (const int orbital : hamiltonian_.orbitals_of(hamiltonian_.label(i - offset))) {
-        const int a = orbital + offset;
-        const double element =
-            vacant_[a] * hamiltonian_.single(spin, i - offset, orbital, deviation);
-        if (std::abs(element) > cutoff) {
-          fold_and_emit(source ^ bits_[i] ^ bits_[a],
-                        element * signs_[i] * signs_[a] * (i < a ? -1 : 1),
-                        levels_[a] - levels_[i] - hamiltonian_.interactions(a)[i]);
-        }
+    const DoubleExcitation* const* excitation = doubles_.data();
+    for (const Pair& pair : pairs_) {
+      const Orbital& i = orbitals[pair.i];
+      const Orbital& j = orbitals[pair.j];
+      const Det emptied = source ^ i.bit ^ j.bit;
+      const float sign = weight * i.sign * j.sign;
+      const float base = diagonal - i.level - j.level;
+      for (const auto* const end = doubles_.data() + pair.end; excitation != end; ++excitation) {
+        const DoubleExcitation entry = **excitation;
+        const Orbital& a = orbitals[entry.a];
+        const Orbital& b = orbitals[entry.b];
+        fold_and_emit(emptied ^ a.bit ^ b.bit, (entry.element * sign) * (a.sign * b.sign),
+                      (base + entry.interaction) + (a.level + b.level));
       }
+    }
+    for (const Single& single : singles_) {
+      const Orbital& i = orbitals[single.i];
+      const Orbital& a = orbitals[single.a];
+      const auto interaction = static_cast<float>(hamiltonian_.interactions(single.a)[single.i]);
+      fold_and_emit(source ^ i.bit ^ a.bit, single.element * weight * i.sign * a.sign,
+                    diagonal + a.level - i.level - interaction);
     }
   }
 
  private:
-  struct Pending {
-    const DoubleExcitation* excitation;
+  // A spin orbital, as seen from the source.
+  struct Orbital {
+    Det bit;
+    float sign;  // -1 if an odd number of occupied spin orbitals lies below
+    float level;
+  };
+  struct Pair {
+    std::uint16_t i;
+    std::uint16_t j;
+    std::uint32_t end;  // of its excitations in doubles_
+  };
+  struct Single {
     int i;
-    int j;
+    int a;
+    float element;
   };
 
-  void prepare(const Det& source, const Deviation& deviation) {
-    hamiltonian_.find_levels(deviation, levels_);
-    const int norb = hamiltonian_.norb();
+  void list_occupied(const Det& source) {
+    for (const int p : occupied_) {
+      vacant_[p] = 1;
+    }
     occupied_.clear();
-    std::fill(vacant_.begin(), vacant_.end(), 1);
     for (int spin = 0; spin < 2; ++spin) {
       source.string(spin).for_each([&](int orbital) {
-        occupied_.push_back(orbital + spin * norb);
-        vacant_[orbital + spin * norb] = 0;
+        occupied_.push_back(orbital + spin * hamiltonian_.norb());
+        vacant_[occupied_.back()] = 0;
       });
     }
+  }
+
+  void describe_orbitals(const Deviation& deviation) {
+    hamiltonian_.find_levels(deviation, levels_);
     int below = 0;
     for (int p = 0; p < width_; ++p) {
-      signs_[p] = static_cast<float>(1 - 2 * (below & 1));
+      orbitals_[p].sign = static_cast<float>(1 - 2 * (below & 1));
+      orbitals_[p].level = static_cast<float>(levels_[p]);
       below += 1 - vacant_[p];
     }
   }
@@ -104,37 +122,57 @@ class ColumnWalker {
     pairs_.resize(occupied_.size() * occupied_.size() / 2 + 1);
     std::size_t active = 0;
     for (std::size_t second = 1; second < occupied_.size(); ++second) {
+      const auto j = static_cast<std::uint16_t>(occupied_[second]);
       for (std::size_t first = 0; first < second; ++first) {
-        pairs_[active] = {occupied_[first], occupied_[second]};
-        active += lists.bound(occupied_[first], occupied_[second]) > cutoff ? 1 : 0;
+        pairs_[active] = {static_cast<std::uint16_t>(occupied_[first]), j, 0};
+        active += lists.bound(occupied_[first], j) > cutoff ? 1 : 0;
       }
     }
+    pairs_.resize(active);
     std::size_t count = 0;
-    for (std::size_t index = 0; index < active; ++index) {
-      const auto [i, j] = pairs_[index];
-      doubles_.reserve(count + longest_list + 1);
-      Pending* out = doubles_.data();
-      const int* vacant = vacant_.data();
-      for (const DoubleExcitation* entry = lists.from(i, j, cutoff);
+    const int* const vacant = vacant_.data();
+    for (Pair& pair : pairs_) {
+      doubles_.resize(count + longest_list + 1);
+      const DoubleExcitation** const out = doubles_.data();
+      for (const DoubleExcitation* entry = lists.from(pair.i, pair.j, cutoff);
            std::abs(entry->element) > cutoff; ++entry) {
-        out[count] = {entry, i, j};
+        out[count] = entry;
         count += vacant[entry->a] & vacant[entry->b];
       }
-      doubles_.resize(count);
+      pair.end = count;
     }
     return count;
+  }
+
+  void collect_singles(const Deviation& deviation, float cutoff) {
+    const int norb = hamiltonian_.norb();
+    singles_.clear();
+    for (const int i : occupied_) {
+      const int spin = static_cast<int>(i >= norb);
+      const int offset = spin * norb;
+      for (const int orbital : hamiltonian_.orbitals_of(hamiltonian_.label(i - offset))) {
+        const int a = orbital + offset;
+        if (vacant_[a] * hamiltonian_.single_bound(spin, i - offset, orbital, deviation.rank) >
+            cutoff) {
+          const double element = hamiltonian_.single(spin, i - offset, orbital, deviation);
+          if (std::abs(element) > cutoff) {
+            singles_.push_back({i, a, static_cast<float>(i < a ? -element : element)});
+          }
+        }
+      }
+    }
   }
 
   const Hamiltonian& hamiltonian_;
   SpinFlip basis_;
   int width_;
-  std::vector<Det> bits_;
-  std::vector<double> levels_;
-  std::vector<float> signs_;  // -1 where an odd number of occupied spin orbitals lies below
+  std::vector<Orbital> orbitals_;
   std::vector<int> vacant_;
   std::vector<int> occupied_;
-  std::vector<std::array<int, 2>> pairs_;
-  Buffer<Pending> doubles_;
+  std::vector<double> levels_;
+  Buffer<Pair> pairs_;
+  Buffer<const DoubleExcitation*> doubles_;
+  Buffer<Single> singles_;
 };
 
 }  // namespace mcdfci

@@ -12,10 +12,10 @@ namespace mcdfci {
 constexpr int kMaxOrbitals = 256;
 
 inline std::uint64_t mix_bits(std::uint64_t bits) {
-  constexpr std::uint64_t kOdd = 0xD6E8FEB86659FD93ULL;
-  bits = (bits ^ bits >> 32) * kOdd;
-  bits = (bits ^ bits >> 32) * kOdd;
-  return bits ^ bits >> 32;
+  const __uint128_t product =
+      static_cast<__uint128_t>(bits ^ 0x2D358DCCAA6C78A5ULL) * 0x9E3779B97F4A7C15ULL;
+  return (static_cast<std::uint64_t>(product) ^ static_cast<std::uint64_t>(product >> 64)) *
+         0xD6E8FEB86659FD93ULL;
 }
 
 template <int Bits>
@@ -93,6 +93,14 @@ struct BitString {
     BitString string = *this;
     for (unsigned index = 0; index < kWords; ++index) {
       string.words[index] &= ~other.words[index];
+    }
+    return string;
+  }
+  // The string for a mask of -1, and nothing for 0: a choice without a branch.
+  BitString masked(int mask) const {
+    BitString string = *this;
+    for (Word& word : string.words) {
+      word &= static_cast<Word>(mask);
     }
     return string;
   }
@@ -198,17 +206,18 @@ struct SpinFlip {
 
   // Turns `determinant` into the name of its basis function f; returns sqrt(2) <f|determinant>,
   // or 1 in the determinant basis.
-  template <class Det>
-  double fold(Det& determinant) const {
+  template <class Det, class Real = double>
+  Real fold(Det& determinant) const {
     if (parity == 0) {
       return 1;
     }
-    const bool swap = determinant.alpha < determinant.beta;
-    const std::array<double, 3> weights{1, static_cast<double>(parity), parity > 0 ? kRootTwo : 0};
-    const int kind = static_cast<int>(swap) + 2 * static_cast<int>(determinant.closed_shell());
-    determinant = {swap ? determinant.beta : determinant.alpha,
-                   swap ? determinant.alpha : determinant.beta};
-    return weights[kind];
+    if (__builtin_expect(determinant.closed_shell(), 0)) {
+      return parity > 0 ? kRootTwo : 0;
+    }
+    const int swap = -static_cast<int>(determinant.alpha < determinant.beta);
+    const auto difference = (determinant.alpha ^ determinant.beta).masked(swap);
+    determinant = {determinant.alpha ^ difference, determinant.beta ^ difference};
+    return static_cast<Real>((parity & swap) | 1);
   }
 
   // <f|H|g> is source_weight(g) times the sum, over the determinants d of f, of
@@ -217,32 +226,35 @@ struct SpinFlip {
   double source_weight(const Det& name) const {
     return parity != 0 && name.closed_shell() ? 1 / kRootTwo : 1;
   }
-
-  // <name|f>
-  template <class Det>
-  double amplitude(const Det& name) const {
-    return parity == 0 || name.closed_shell() ? 1 : 1 / kRootTwo;
-  }
 };
+
+// A move of one electron, as one number. The stride is not a multiple of 64, so that tables indexed
+// by it do not crowd into a few cache sets.
+constexpr unsigned kMoveStride = 288;
+constexpr unsigned move_code(unsigned from, unsigned to) { return from * kMoveStride + to; }
+constexpr unsigned move_source(unsigned code) { return code / kMoveStride; }
+constexpr unsigned move_target(unsigned code) { return code % kMoveStride; }
 
 // The same-spin excitation a+ i, or a+ b+ j i with i < j and a < b, that turns one string into
 // another, and its sign.
 struct StringExcitation {
   int i, j, a, b;
-  double sign;
+  unsigned crossings;  // the sign is that of (-1)^crossings
 };
 
-inline double parity_sign(int transpositions) { return 1 - 2 * (transpositions & 1); }
+inline double parity_sign(std::size_t crossings) { return crossings % 2 == 0 ? 1 : -1; }
 
 template <class String>
-[[gnu::always_inline]] inline StringExcitation single_between(const String& from, const String& to) {
+[[gnu::always_inline]] inline StringExcitation single_between(const String& from,
+                                                              const String& to) {
   const int i = from.without(to).lowest();
   const int a = to.without(from).lowest();
-  return {i, i, a, a, parity_sign(from.count_below(i) + to.count_below(a))};
+  return {i, i, a, a, static_cast<unsigned>(from.count_below(i) + to.count_below(a))};
 }
 
 template <class String>
-[[gnu::always_inline]] inline StringExcitation double_between(const String& from, const String& to) {
+[[gnu::always_inline]] inline StringExcitation double_between(const String& from,
+                                                              const String& to) {
   const String holes = from.without(to);
   const String particles = to.without(from);
   const int i = holes.lowest();
@@ -250,8 +262,8 @@ template <class String>
   const int a = particles.lowest();
   const int b = particles.highest();
   return {i, j, a, b,
-          parity_sign(from.count_below(i) + from.count_below(j) + to.count_below(a) +
-                      to.count_below(b))};
+          static_cast<unsigned>(from.count_below(i) + from.count_below(j) + to.count_below(a) +
+                                to.count_below(b))};
 }
 
 }  // namespace mcdfci

@@ -45,11 +45,12 @@ std::size_t Hamiltonian::bytes() const {
 
 void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
   std::vector<std::vector<std::size_t>> packed_by_label(kMaxLabels);
-  pairs_.resize(norb_ * norb_);
+  rows_.resize(move_code(norb_, 0));
+  columns_.resize(rows_.size());
   for (int p = 0; p < norb_; ++p) {
     for (int q = 0; q <= p; ++q) {
       std::vector<std::size_t>& group = packed_by_label[labels_[p] ^ labels_[q]];
-      pairs_[p * norb_ + q].column = group.size();
+      columns_[move_code(p, q)] = columns_[move_code(q, p)] = group.size();
       group.push_back(triangular(p, q));
     }
   }
@@ -57,8 +58,7 @@ void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
   std::size_t size = 0;
   for (int p = 0; p < norb_; ++p) {
     for (int q = 0; q <= p; ++q) {
-      pairs_[p * norb_ + q].row = size;
-      pairs_[q * norb_ + p] = pairs_[p * norb_ + q];
+      rows_[move_code(p, q)] = rows_[move_code(q, p)] = size;
       size += packed_by_label[labels_[p] ^ labels_[q]].size();
     }
   }
@@ -68,7 +68,7 @@ void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
     auto* table = static_cast<double*>(table_storage_.back().data());
     const auto fill_rows = [&](std::size_t p, int /*worker*/) {
       for (std::size_t q = 0; q <= p; ++q) {
-        double* entry = table + pairs_[p * norb_ + q].row;
+        double* entry = table + rows_[move_code(p, q)];
         for (const std::size_t rs : packed_by_label[labels_[p] ^ labels_[q]]) {
           const double value = packed(triangular(p, q), rs);
           if (value != 0) {
@@ -91,6 +91,12 @@ void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
     tables_[2] = build(
         [&](std::size_t pq, std::size_t rs) { return integrals.opposite_spin[pq * npair + rs]; });
   }
+  constexpr std::size_t kProbes = 1009;
+  std::size_t zeros = 0;
+  for (std::size_t probe = 0; probe < kProbes; ++probe) {
+    zeros += tables_[2][mix_bits(probe) / 16 % size] == 0 ? 1 : 0;
+  }
+  regular_ = spin_penalty_ == 0 && zeros < kProbes / 2;
 }
 
 void Hamiltonian::build_interactions() {
@@ -167,12 +173,13 @@ void Hamiltonian::build_single_terms(const Integrals& integrals) {
   const int width = 2 * norb_;
   for (int spin = 0; spin < 2; ++spin) {
     single_terms_[spin].assign(symmetric_pairs_ * (width + 1), 0);
+    single_bounds_[spin].resize(norb_ * norb_);
     for (int i = 0; i < norb_; ++i) {
       for (const int a : orbitals_of(labels_[i])) {
         if (a >= i) {
           break;
         }
-        double* terms = &single_terms_[spin][pairs_[i * norb_ + a].column * (width + 1UL)];
+        double* terms = &single_terms_[spin][columns_[move_code(i, a)] * (width + 1UL)];
         for (int k = 0; k < norb_; ++k) {
           terms[k + spin * norb_] = same_spin(spin, i, k, a, k);
           terms[k + (1 - spin) * norb_] =
@@ -182,6 +189,11 @@ void Hamiltonian::build_single_terms(const Integrals& integrals) {
         for (const int k : reference_occupied_) {
           terms[width] += terms[k];
         }
+        const auto [least, most] = std::minmax_element(terms, terms + width);
+        constexpr double kRoundUp = 1.00001;
+        single_bounds_[spin][i * norb_ + a] = single_bounds_[spin][a * norb_ + i] = {
+            static_cast<float>(kRoundUp * std::abs(terms[width])),
+            static_cast<float>(kRoundUp * (*most - *least))};
       }
     }
   }

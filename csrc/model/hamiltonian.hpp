@@ -97,28 +97,47 @@ class Hamiltonian {
     }
     return element;
   }
+  // No determinant of this excitation rank has a larger element.
+  double single_bound(int spin, int i, int a, int rank) const {
+    const std::array<float, 2>& bound = single_bounds_[spin][i * norb_ + a];
+    return bound[0] + static_cast<float>(rank) * bound[1];
+  }
   double same_spin(int spin, int i, int j, int a, int b) const {
     return integral(tables_[spin], i, a, j, b) - integral(tables_[spin], i, b, j, a);
   }
   // Alpha i -> a with beta j -> b.
   double opposite_spin(int i, int a, int j, int b) const {
-    const double element = integral(tables_[2], i, a, j, b);
-    return spin_penalty_ != 0 && i == b && a == j ? element - spin_penalty_ : element;
+    return opposite_spin_elements()(move_code(i, a), move_code(j, b));
+  }
+
+  // The same in a few words, for the innermost loop to keep in registers.
+  struct OppositeSpinElements {
+    const double* table;
+    const std::uint32_t* rows;
+    const std::uint16_t* columns;
+    double spin_penalty;
+    bool regular;  // no penalty, and few zeros
+
+    double integral(unsigned alpha, unsigned beta) const {
+      return table[std::size_t{rows[alpha]} + columns[beta]];
+    }
+    double operator()(unsigned alpha, unsigned beta) const {
+      const bool exchange = alpha == move_code(move_target(beta), move_source(beta));
+      return integral(alpha, beta) - (exchange ? spin_penalty : 0);
+    }
+  };
+  OppositeSpinElements opposite_spin_elements() const {
+    return {tables_[2], rows_.data(), columns_.data(), spin_penalty_, regular_};
   }
 
  private:
   // Orbital pairs are grouped by label, and (pq|rs) is kept only where the two pairs share it.
-  struct PairPlace {
-    std::uint32_t row;
-    std::uint32_t column;
-  };
-
   double integral(const double* table, int p, int q, int r, int s) const {
-    return table[std::size_t{pairs_[p * norb_ + q].row} + pairs_[r * norb_ + s].column];
+    return table[std::size_t{rows_[move_code(p, q)]} + columns_[move_code(r, s)]];
   }
   // What each spectator adds to i -> a, followed by the element in the reference.
   const double* single_terms(int spin, int i, int a) const {
-    return &single_terms_[spin][std::size_t{pairs_[i * norb_ + a].column} * (2 * norb_ + 1)];
+    return &single_terms_[spin][std::size_t{columns_[move_code(i, a)]} * (2 * norb_ + 1)];
   }
 
   void build_tables(const Integrals& integrals, Team& team);
@@ -132,7 +151,9 @@ class Hamiltonian {
   double spin_penalty_;
   std::vector<int> labels_;
   std::vector<std::vector<int>> orbitals_by_label_;
-  std::vector<PairPlace> pairs_;
+  std::vector<std::uint32_t> rows_;  // by move_code
+  std::vector<std::uint16_t> columns_;
+  bool regular_ = true;
   std::size_t symmetric_pairs_ = 0;
   std::vector<Pages> table_storage_;
   std::array<const double*, 3> tables_{};  // alpha-alpha, beta-beta, alpha-beta
@@ -141,6 +162,7 @@ class Hamiltonian {
   std::vector<int> reference_occupied_;
   std::array<std::uint64_t, 2 * kMaxOrbitals / 64> reference_{};
   std::array<std::vector<double>, 2> single_terms_;
+  std::array<std::vector<std::array<float, 2>>, 2> single_bounds_;
   double shift_ = 0;
   double energy_scale_ = 1;
   std::unique_ptr<ExcitationLists> lists_;

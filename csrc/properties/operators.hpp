@@ -142,8 +142,8 @@ Matrix<double> spin_exchange_matrix(const ExpansionView& vectors, Team& team) {
       source.alpha.without(source.beta).for_each([&](int p) {
         lone_beta.for_each([&](int q) {
           Det target{source.alpha.flipped(p).flipped(q), source.beta.flipped(p).flipped(q)};
-          const double sign = -single_between(source.alpha, target.alpha).sign *
-                              single_between(source.beta, target.beta).sign;
+          const double sign = -parity_sign(single_between(source.alpha, target.alpha).crossings +
+                                           single_between(source.beta, target.beta).crossings);
           const double element = sign * basis.fold(target);
           images.emplace_back(target, element);
           keys.prefetch(target);

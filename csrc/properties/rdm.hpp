@@ -8,6 +8,7 @@
 
 #include "descent/engine.hpp"
 #include "space/connections.hpp"
+#include "support/prefetch.hpp"
 
 namespace mcdfci {
 
@@ -194,30 +195,31 @@ class DensityMatrices {
                    std::size_t first, std::array<std::size_t, 3> blocks, FixedPointSums::Adder add)
         : owner_(owner), search_(search), first_(first), blocks_(blocks), add_(add) {}
 
-    void prefetch(std::uint32_t tag) const {
-      __builtin_prefetch(owner_.vectors_.values + std::size_t{tag / 4} * owner_.vectors_.columns);
+    void prefetch(std::uint32_t index) const {
+      prefetch_line(owner_.vectors_.values + std::size_t{index} * owner_.vectors_.columns);
     }
 
-    void opposite_spin(std::uint32_t /*part*/, std::uint32_t probe, std::uint32_t tag, int i, int a,
-                       int j, int b, int sign) const {
-      if (tag / 4 <= first_ + probe) {
-        add(1, a, i, b, j, products(probe, tag, sign));
+    void opposite_spin(std::uint32_t /*part*/, std::uint32_t probe, std::uint32_t index,
+                       unsigned alpha, unsigned beta, double weight) const {
+      if (index <= first_ + probe) {
+        add(1, move_target(alpha), move_source(alpha), move_target(beta), move_source(beta),
+            products(probe, index, weight));
       }
     }
 
-    void same_spin(std::uint32_t /*part*/, std::uint32_t probe, std::uint32_t tag, int spin,
-                   const StringExcitation& move) const {
-      if (tag / 4 <= first_ + probe) {
-        add_antisymmetric(spin, move.a, move.i, move.b, move.j, products(probe, tag, move.sign));
+    void same_spin(std::uint32_t /*part*/, std::uint32_t probe, std::uint32_t index, int spin,
+                   const StringExcitation& move, double weight) const {
+      if (index <= first_ + probe) {
+        add_antisymmetric(spin, move.a, move.i, move.b, move.j, products(probe, index, weight));
       }
     }
 
-    void single(std::uint32_t /*part*/, std::uint32_t probe, std::uint32_t tag, int spin,
-                const StringExcitation& move) const {
-      if (tag / 4 > first_ + probe) {
+    void single(std::uint32_t /*part*/, std::uint32_t probe, std::uint32_t index, int spin,
+                const StringExcitation& move, double weight) const {
+      if (index > first_ + probe) {
         return;
       }
-      const Products both = products(probe, tag, move.sign);
+      const Products both = products(probe, index, weight);
       const Det source = search_.oriented(probe);
       source.string(spin).flipped(move.i).for_each(
           [&](int k) { add_antisymmetric(spin, move.a, move.i, k, k, both); });
@@ -254,10 +256,10 @@ class DensityMatrices {
     // Spin flip maps the connections of a closed shell, and that of a pair with itself, onto
     // connections that are seen here too. Those count half; the search's weight does so for the
     // closed shell.
-    Products products(std::uint32_t probe, std::uint32_t tag, double sign) const {
+    Products products(std::uint32_t probe, std::uint32_t index, double weight) const {
       const Pair own = owner_.coefficients(4 * (first_ + probe));
-      const Pair other = owner_.coefficients(tag);
-      const double weight = sign * search_.weights()[probe] * (tag / 4 == first_ + probe ? 0.5 : 1);
+      const Pair other = owner_.coefficients(4 * index);
+      weight *= index == first_ + probe ? 0.5 : 1;
       return {weight * other.bra * own.ket, weight * own.bra * other.ket};
     }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "space/variational_set.hpp"
+#include "support/prefetch.hpp"
 #include "support/scan.hpp"
 
 namespace mcdfci {
@@ -19,11 +20,12 @@ namespace mcdfci {
 // Parts that read the same rows are done together. Each part belongs to one task, so a visitor
 // may keep a sum for each part without a lock.
 //
-// A visitor has these members; `tag` is the row's tag of the determinant found.
-//   prefetch(tag)
-//   opposite_spin(part, probe, tag, i, a, j, b, sign)   alpha i -> a with beta j -> b
-//   single(part, probe, tag, spin, excitation)
-//   same_spin(part, probe, tag, spin, excitation)
+// A visitor is cheap to copy and has these members. `index` is that of the member found, and
+// `weight` is the fermionic sign times SpinFlip's source_weight(probe) and fold(member).
+//   prefetch(index)
+//   opposite_spin(part, probe, index, alpha move_code, beta move_code, weight)
+//   single(part, probe, index, spin, excitation, weight)
+//   same_spin(part, probe, index, spin, excitation, weight)
 // Excitations lead from oriented(probe) to the member. A probe is not reported as its own
 // neighbour, though its spin-flipped partner is.
 template <int Bits>
@@ -55,17 +57,15 @@ class ConnectionSearch {
     return {set_->strings(0)[probes_[probe][0]], set_->strings(1)[probes_[probe][1]]};
   }
 
-  // For each probe, SpinFlip::source_weight, times the parity if the search starts from its
-  // partner.
-  const double* weights() const { return weights_.data(); }
   SpinFlip basis() const { return set_->basis(); }
 
   template <class Visitor>
-  void run(std::size_t task, int worker, Visitor& visitor) {
+  void run(std::size_t task, int worker, const Visitor& visitor) {
     for (std::size_t index = task == 0 ? 0 : task_ends_[task - 1]; index < task_ends_[task];
          ++index) {
       const Unit& unit = units_[index];
       if (unit.kind == kFamily) {
+        prefetch_rows(unit);
         mark_beta_singles(unit, scratch_[worker]);
         stream_family(unit, scratch_[worker], visitor);
       } else {
@@ -79,10 +79,12 @@ class ConnectionSearch {
   static constexpr int kFamily = 2;
   static constexpr std::uint32_t kChunk = 2048;
 
+  // A weight's place in weights_ is the XOR of a sign, 2 * the member's Orientation and 8 * the
+  // probe's.
   struct Part {
     std::uint32_t probe;
-    std::uint8_t orbital;  // for a family: the alpha electron that leaves, and the sign of that
-    std::int8_t sign;
+    std::uint8_t orbital;  // for a family: the alpha electron that leaves
+    std::uint8_t weight;
   };
   struct Unit {
     int kind;
@@ -90,34 +92,34 @@ class ConnectionSearch {
     std::uint32_t begin;
     std::uint32_t end;
   };
-  struct Move {
-    std::uint8_t from;
-    std::uint8_t to;
-    std::int8_t sign;
-    std::uint8_t unused;
-  };
+  // A move is 2 * move_code + its sign bit. In a mark, the part's place in its unit stands above.
+  static constexpr unsigned kMoveBits = 18;
   struct Single {
     std::uint32_t string;
-    Move move;
+    std::uint32_t move;
+  };
+  struct List {
+    const Single* begin;
+    const Single* end;
   };
   // Marks on one beta string form a chain. Their numbers run on from unit to unit, so that the
   // table never needs clearing: marks up to `floor` are stale.
   struct Mark {
     std::uint32_t previous;
-    std::uint32_t part;
-    Move move;
+    std::uint32_t move;
   };
   struct Match {
-    std::uint32_t tag;
+    std::uint32_t index;
     std::uint32_t mark;
-    std::uint8_t orbital;
-    std::int8_t sign;
+    std::uint16_t orbital;
+    std::uint16_t weight;
   };
   struct alignas(64) Scratch {
     Buffer<std::uint32_t> last_mark;
     Buffer<Mark> marks;
     std::uint32_t floor = 0;
     std::array<std::uint32_t, kChunk + kScanSlack> positions;
+    std::array<std::uint32_t, kChunk + 1> singles;
     std::array<Match, 2 * kChunk> matches;
   };
   // The parts of one kind, sorted by key with counts that are kept zeroed between plans.
@@ -130,12 +132,17 @@ class ConnectionSearch {
   void orient(const Buffer<StringIds>& ids) {
     const int parity = basis().parity;
     probes_.clear();
-    weights_.clear();
+    orientations_.clear();
     for (const StringIds& pair : ids) {
       const bool swap = parity != 0 && pair[0] > pair[1];
-      const double weight = parity != 0 && pair[0] == pair[1] ? 1 / SpinFlip::kRootTwo : 1;
-      weights_.push_back(swap ? parity : weight);
+      const Orientation upright = parity != 0 && pair[0] == pair[1] ? kClosedShell : kAsNamed;
+      orientations_.push_back(swap ? kSpinFlipped : upright);
       probes_.push_back({pair[swap ? 1 : 0], pair[swap ? 0 : 1]});
+    }
+    const std::array<double, 4> of_member{1, static_cast<double>(parity), SpinFlip::kRootTwo, 0};
+    const std::array<double, 3> of_probe{1, static_cast<double>(parity), 1 / SpinFlip::kRootTwo};
+    for (std::size_t place = 0; place < weights_.size(); ++place) {
+      weights_[place] = parity_sign(place % 2) * of_member[place / 2 % 4] * of_probe[place / 8];
     }
   }
 
@@ -163,11 +170,19 @@ class ConnectionSearch {
     });
     std::partial_sum(list_ends_.begin(), list_ends_.end(), list_ends_.begin());
     singles_.resize(list_ends_[listed_.size()]);
+    lists_.resize(probes_.size());
+    team.for_ranges(probes_.size(), 4096, [&](std::size_t begin, std::size_t end) {
+      for (std::size_t probe = begin; probe < end; ++probe) {
+        const std::size_t list = list_of_[probes_[probe][1]];
+        lists_[probe] = {singles_.data() + list_ends_[list - 1],
+                         singles_.data() + list_ends_[list]};
+      }
+    });
     team.for_ranges(listed_.size(), 256, [&](std::size_t begin, std::size_t end) {
       for (std::size_t list = begin; list < end; ++list) {
         if (list + 1 < end) {
           for (int electron = 0; electron < table.electrons(); ++electron) {
-            __builtin_prefetch(table.family(table.families_of(listed_[list + 1])[electron]).data());
+            prefetch_line(table.family(table.families_of(listed_[list + 1])[electron]).data());
           }
         }
         fill_singles(listed_[list], singles_.data() + list_ends_[list]);
@@ -178,16 +193,14 @@ class ConnectionSearch {
   void fill_singles(std::uint32_t string, Single* out) const {
     const StringTable<Bits>& table = set_->strings(1);
     const std::uint32_t* family = table.families_of(string);
-    int sign = 1;
+    unsigned odd = 0;
     table[string].for_each([&](int from) {
       for (const FamilyMember& member : table.family(*family++)) {
         if (member.string != string) {
-          *out++ = {member.string,
-                    {static_cast<std::uint8_t>(from), member.orbital,
-                     static_cast<std::int8_t>(sign * member.sign), 0}};
+          *out++ = {member.string, 2 * move_code(from, member.orbital) + (odd ^ member.odd)};
         }
       }
-      sign = -sign;
+      odd ^= 1;
     });
   }
 
@@ -197,7 +210,8 @@ class ConnectionSearch {
     const StringTable<Bits>& alphas = set_->strings(0);
     for (std::uint32_t probe = 0; probe < probes_.size(); ++probe) {
       if (kind != kFamily) {
-        visit(probes_[probe][1 - kind], kind, Part{probe, 0, 0});
+        visit(probes_[probe][1 - kind], kind,
+              Part{probe, 0, static_cast<std::uint8_t>(8 * orientations_[probe])});
         continue;
       }
       const std::uint32_t* families = alphas.families_of(probes_[probe][0]);
@@ -205,7 +219,7 @@ class ConnectionSearch {
       alphas[probes_[probe][0]].for_each([&](int orbital) {
         visit(families[electron], 2 + electron,
               Part{probe, static_cast<std::uint8_t>(orbital),
-                   static_cast<std::int8_t>(1 - 2 * (electron & 1))});
+                   static_cast<std::uint8_t>(8 * orientations_[probe] + electron % 2)});
         ++electron;
       });
     }
@@ -283,33 +297,32 @@ class ConnectionSearch {
     scratch.marks.clear();
     std::uint32_t* last_mark = scratch.last_mark.data();
     for (std::uint32_t part = unit.begin; part < unit.end; ++part) {
-      if (part + 2 < parts_.size()) {
-        const std::size_t ahead = list_of_[probes_[parts_[part + 2].probe][1]];
-        for (std::size_t at = list_ends_[ahead - 1]; at < list_ends_[ahead]; at += 8) {
-          __builtin_prefetch(&singles_[at]);
-        }
+      constexpr std::size_t kAhead = 2;
+      const std::size_t last = parts_.size() - 1;
+      prefetch_line(&lists_[parts_[std::min(part + 3 * kAhead, last)].probe]);
+      const List ahead = lists_[parts_[std::min(part + kAhead, last)].probe];
+      for (const Single* line = ahead.begin; line < ahead.end; line += 64 / sizeof(Single)) {
+        prefetch_line(line);
       }
-      const std::size_t list = list_of_[probes_[parts_[part].probe][1]];
-      const Single* single = singles_.data() + list_ends_[list - 1];
-      const Single* const end = singles_.data() + list_ends_[list];
+      const Single* single = lists_[parts_[part].probe].begin;
+      const Single* const end = lists_[parts_[part].probe].end;
       std::uint32_t number = scratch.floor + scratch.marks.size();
+      const std::uint32_t place = (part - unit.begin) << kMoveBits;
       scratch.marks.resize(scratch.marks.size() + (end - single));
       for (Mark* mark = scratch.marks.end() - (end - single); single != end; ++single, ++mark) {
-        *mark = {std::exchange(last_mark[single->string], ++number), part, single->move};
+        const Single entry = *single;
+        *mark = {std::exchange(last_mark[entry.string], ++number), entry.move | place};
       }
     }
   }
 
   template <class Visitor>
-  void stream_family(const Unit& unit, Scratch& scratch, Visitor& visitor) const {
+  void stream_family(const Unit& unit, Scratch& scratch, const Visitor& visitor) const {
     const StringTable<Bits>& alphas = set_->strings(0);
     const std::vector<FamilyMember>& members = alphas.family(unit.key);
     const std::uint32_t* last_mark = scratch.last_mark.data();
-    for (const FamilyMember& member : members) {
-      __builtin_prefetch(alphas.row(member.string).partners());
-    }
     std::uint32_t pending = 0;
-    for (const FamilyMember& member : members) {
+    for (const FamilyMember member : members) {
       const Row& row = alphas.row(member.string);
       for (std::uint32_t start = 0; start < row.size(); start += kChunk) {
         const std::uint32_t* partners = row.partners() + start;
@@ -317,73 +330,103 @@ class ConnectionSearch {
         const std::uint32_t found =
             kernels_.marked(partners, std::min(kChunk, row.size() - start), last_mark,
                             scratch.floor, scratch.positions.data());
-        for (std::uint32_t index = 0; index < found; ++index) {
-          const std::uint32_t position = scratch.positions[index];
-          visitor.prefetch(tags[position]);
-          scratch.matches[pending++] = {tags[position], last_mark[partners[position]],
-                                        member.orbital, member.sign};
+        for (std::uint32_t at = 0; at < found; ++at) {
+          const std::uint32_t position = scratch.positions[at];
+          const std::uint32_t tag = tags[position];
+          const std::uint32_t mark = last_mark[partners[position]];
+          visitor.prefetch(tag / 4);
+          prefetch_line(&scratch.marks[mark - scratch.floor - 1]);
+          scratch.matches[pending++] = {tag / 4, mark, member.orbital,
+                                        static_cast<std::uint16_t>(tag % 4 * 2 + member.odd)};
         }
-        if (pending >= kChunk / 4) {
-          follow_chains(std::exchange(pending, 0), scratch, visitor);
+        if (pending >= 128) {
+          follow_chains(unit, std::exchange(pending, 0), scratch, visitor);
         }
       }
     }
-    follow_chains(pending, scratch, visitor);
+    follow_chains(unit, pending, scratch, visitor);
+  }
+
+  // Rows are small and scattered, so a family's are fetched while its marks are being made.
+  void prefetch_rows(const Unit& unit) const {
+    const StringTable<Bits>& alphas = set_->strings(0);
+    for (const FamilyMember member : alphas.family(unit.key)) {
+      const Row& row = alphas.row(member.string);
+      prefetch_line(row.partners());
+      prefetch_line(row.tags());
+    }
   }
 
   // Takes one link of every chain in each pass, since the length of a chain cannot be predicted.
+  // The visitor is a copy, which the compiler can keep in registers.
   template <class Visitor>
-  void follow_chains(std::uint32_t count, Scratch& scratch, Visitor& visitor) const {
+  [[gnu::noinline]] void follow_chains(const Unit& unit, std::uint32_t count, Scratch& scratch,
+                                       const Visitor visitor) const {
     const std::uint32_t floor = scratch.floor;
-    const Mark* marks = scratch.marks.data();
-    const Part* parts = parts_.data();
-    Match* matches = scratch.matches.data();
-    while (count > 0) {
-      std::uint32_t unfinished = 0;
-      for (std::uint32_t index = 0; index < count; ++index) {
-        const Match match = matches[index];
+    const std::uint32_t first_part = unit.begin;
+    const Mark* const marks = scratch.marks.data();
+    const Part* const parts = parts_.data();
+    const std::array<double, 24> weights = weights_;
+    Match* const matches = scratch.matches.data();
+    for (const Match* end = matches + count; end != matches;) {
+      Match* unfinished = matches;
+      for (const Match* next = matches; next != end; ++next) {
+        const Match match = *next;
         const Mark mark = marks[match.mark - floor - 1];
-        const Part part = parts[mark.part];
-        matches[unfinished] = {match.tag, mark.previous, match.orbital, match.sign};
+        const std::uint32_t number = first_part + (mark.move >> kMoveBits);
+        const Part part = parts[number];
+        *unfinished = match;
+        unfinished->mark = mark.previous;
         unfinished += mark.previous > floor ? 1 : 0;
         if (part.orbital != match.orbital) {
-          visitor.opposite_spin(mark.part, part.probe, match.tag, part.orbital, match.orbital,
-                                mark.move.from, mark.move.to,
-                                part.sign * match.sign * mark.move.sign);
+          visitor.opposite_spin(number, part.probe, match.index,
+                                move_code(part.orbital, match.orbital),
+                                mark.move % (1U << kMoveBits) / 2,
+                                weights[part.weight ^ match.weight ^ (mark.move % 2)]);
         }
       }
-      count = unfinished;
+      end = unfinished;
     }
   }
 
   template <class Visitor>
-  void scan_row(const Unit& unit, Scratch& scratch, Visitor& visitor) const {
+  [[gnu::noinline]] void scan_row(const Unit& unit, Scratch& scratch, const Visitor visitor) const {
     const int spin = unit.kind;
     const StringTable<Bits>& excited = set_->strings(spin);
     const Row& row = set_->strings(1 - spin).row(unit.key);
     // A shared table's tags take the row's string for alpha. Read as beta, pairs change sides.
     const std::uint32_t mirrored = basis().parity != 0 && spin == 0 ? kSpinFlipped : 0;
+    std::uint32_t* const positions = scratch.positions.data();
     for (std::uint32_t start = 0; start < row.size(); start += kChunk) {
       const std::uint32_t* tags = row.tags() + start;
-      for (std::uint32_t part = unit.begin; part < unit.end; ++part) {
-        const std::uint32_t probe = parts_[part].probe;
-        const BitString<Bits> from = excited[probes_[probe][spin]];
+      for (std::uint32_t number = unit.begin; number < unit.end; ++number) {
+        const Part part = parts_[number];
+        const BitString<Bits> from = excited[probes_[part.probe][spin]];
+        const auto weight = [&](std::uint32_t tag, const StringExcitation& move) {
+          const std::uint32_t orientation = (tag ^ (mirrored & ~tag >> 1)) % 4;
+          return weights_[part.weight + 2 * orientation + move.crossings % 2];
+        };
         const std::uint32_t found =
             kernels_.within_two(row.signatures() + start, std::min(kChunk, row.size() - start),
-                                ~from.signature(), scratch.positions.data());
-        for (std::uint32_t index = 0; index < found; ++index) {
-          visitor.prefetch(tags[scratch.positions[index]]);
+                                ~from.signature(), positions);
+        // Doubles and singles are sorted apart first, because their order cannot be predicted.
+        std::uint32_t* singles = scratch.singles.data();
+        std::uint32_t* doubles = positions;
+        for (std::uint32_t at = 0; at < found; ++at) {
+          const std::uint32_t position = positions[at];
+          const int rank = partner_string(excited, row, start + position).without(from).count();
+          visitor.prefetch(tags[position] / 4);
+          *singles = *doubles = position;
+          singles += rank == 1 ? 1 : 0;
+          doubles += rank == 2 ? 1 : 0;
         }
-        for (std::uint32_t index = 0; index < found; ++index) {
-          const std::uint32_t position = scratch.positions[index];
-          const BitString<Bits> to = partner_string(excited, row, start + position);
-          const int rank = to.without(from).count();
-          const std::uint32_t tag = tags[position] ^ (mirrored & ~tags[position] >> 1);
-          if (rank == 2) {
-            visitor.same_spin(part, probe, tag, spin, double_between(from, to));
-          } else if (rank == 1) {
-            visitor.single(part, probe, tag, spin, single_between(from, to));
-          }
+        for (const std::uint32_t* at = positions; at != doubles; ++at) {
+          const auto move = double_between(from, partner_string(excited, row, start + *at));
+          visitor.same_spin(number, part.probe, tags[*at] / 4, spin, move, weight(tags[*at], move));
+        }
+        for (const std::uint32_t* at = scratch.singles.data(); at != singles; ++at) {
+          const auto move = single_between(from, partner_string(excited, row, start + *at));
+          visitor.single(number, part.probe, tags[*at] / 4, spin, move, weight(tags[*at], move));
         }
       }
     }
@@ -402,11 +445,13 @@ class ConnectionSearch {
   const VariationalSet<Bits>* set_ = nullptr;
   int parts_per_probe_ = 0;
   Buffer<StringIds> probes_;
-  Buffer<double> weights_;
+  Buffer<Orientation> orientations_;
+  std::array<double, 24> weights_{};
   Buffer<std::uint32_t> list_of_;  // beta string -> 1 + its place in listed_, or 0
   Buffer<std::uint32_t> listed_;
   Buffer<std::size_t> list_ends_;
   Buffer<Single> singles_;
+  Buffer<List> lists_;  // for each probe
   std::array<Grouping, 3> groupings_;
   Buffer<Part> parts_;
   Buffer<std::uint32_t> parts_of_;

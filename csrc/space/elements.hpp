@@ -8,54 +8,67 @@
 
 namespace mcdfci {
 
-// A visitor for ConnectionSearch that calls sink.add(part, probe, tag, element) with
+// The deviation of the probe that was looked at last. One serves one task.
+struct DeviationCache {
+  std::uint32_t probe = ~std::uint32_t{0};
+  Deviation deviation;
+};
+
+// A visitor for ConnectionSearch that calls sink.add(part, probe, index, element) with
 // <member|H|probe> in the stored basis, and passes prefetch(index) on.
 template <int Bits, class Sink>
 class ElementVisitor {
  public:
-  ElementVisitor(const Hamiltonian& hamiltonian, const ConnectionSearch<Bits>& search, Sink sink)
-      : hamiltonian_(hamiltonian),
-        search_(search),
-        weights_(search.weights()),
-        factors_{1, static_cast<double>(search.basis().parity), SpinFlip::kRootTwo, 0},
+  ElementVisitor(const Hamiltonian& hamiltonian, const ConnectionSearch<Bits>& search,
+                 DeviationCache& cache, Sink sink)
+      : hamiltonian_(&hamiltonian),
+        search_(&search),
+        cache_(&cache),
+        opposite_(hamiltonian.opposite_spin_elements()),
         sink_(sink) {}
 
-  void prefetch(std::uint32_t tag) { sink_.prefetch(tag / 4); }
+  void prefetch(std::uint32_t index) const { sink_.prefetch(index); }
 
-  void opposite_spin(std::uint32_t part, std::uint32_t probe, std::uint32_t tag, int i, int a,
-                     int j, int b, int sign) {
-    report(part, probe, tag, sign * hamiltonian_.opposite_spin(i, a, j, b));
-  }
-
-  void same_spin(std::uint32_t part, std::uint32_t probe, std::uint32_t tag, int spin,
-                 const StringExcitation& move) {
-    report(part, probe, tag,
-           move.sign * hamiltonian_.same_spin(spin, move.i, move.j, move.a, move.b));
-  }
-
-  void single(std::uint32_t part, std::uint32_t probe, std::uint32_t tag, int spin,
-              const StringExcitation& move) {
-    if (probe != deviating_probe_) {
-      hamiltonian_.find_deviation(search_.oriented(probe), deviation_);
-      deviating_probe_ = probe;
+  [[gnu::always_inline]] void opposite_spin(std::uint32_t part, std::uint32_t probe,
+                                            std::uint32_t index, unsigned alpha, unsigned beta,
+                                            double weight) const {
+    if (__builtin_expect(opposite_.regular, 1)) {
+      sink_.add(part, probe, index, weight * opposite_.integral(alpha, beta));
+    } else {
+      report(part, probe, index, weight * opposite_(alpha, beta));
     }
-    report(part, probe, tag, move.sign * hamiltonian_.single(spin, move.i, move.a, deviation_));
+  }
+
+  [[gnu::always_inline]] void same_spin(std::uint32_t part, std::uint32_t probe,
+                                        std::uint32_t index, int spin, const StringExcitation& move,
+                                        double weight) const {
+    report(part, probe, index,
+           weight * hamiltonian_->same_spin(spin, move.i, move.j, move.a, move.b));
+  }
+
+  [[gnu::always_inline]] void single(std::uint32_t part, std::uint32_t probe, std::uint32_t index,
+                                     int spin, const StringExcitation& move, double weight) const {
+    if (probe != cache_->probe) {
+      hamiltonian_->find_deviation(search_->oriented(probe), cache_->deviation);
+      cache_->probe = probe;
+    }
+    report(part, probe, index,
+           weight * hamiltonian_->single(spin, move.i, move.a, cache_->deviation));
   }
 
  private:
-  void report(std::uint32_t part, std::uint32_t probe, std::uint32_t tag, double element) {
-    if (element != 0) {
-      sink_.add(part, probe, tag, element * (weights_[probe] * factors_[tag % 4]));
+  [[gnu::always_inline]] void report(std::uint32_t part, std::uint32_t probe, std::uint32_t index,
+                                     double element) const {
+    if (opposite_.regular || element != 0) {
+      sink_.add(part, probe, index, element);
     }
   }
 
-  const Hamiltonian& hamiltonian_;
-  const ConnectionSearch<Bits>& search_;
-  const double* weights_;
-  std::array<double, 4> factors_;  // by Orientation
+  const Hamiltonian* hamiltonian_;
+  const ConnectionSearch<Bits>* search_;
+  DeviationCache* cache_;
+  Hamiltonian::OppositeSpinElements opposite_;
   Sink sink_;
-  std::uint32_t deviating_probe_ = ~std::uint32_t{0};
-  Deviation deviation_;
 };
 
 }  // namespace mcdfci

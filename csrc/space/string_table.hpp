@@ -51,7 +51,7 @@ class Row {
 struct FamilyMember {
   std::uint32_t string;
   std::uint8_t orbital;  // the electron it loses
-  std::int8_t sign;      // of removing that electron
+  std::uint8_t odd;      // 1 if removing it gives a minus sign
 };
 
 // Ids are given in the order of arrival, so important strings have small ones.
@@ -83,13 +83,13 @@ class StringTable {
     }
     rows_.emplace_back();
     string.for_each([&](int orbital) { remainders_.prefetch(string.flipped(orbital)); });
-    std::int8_t sign = 1;
+    std::uint8_t odd = 0;
     string.for_each([&](int orbital) {
       const std::uint32_t index = remainders_.insert(string.flipped(orbital));
       families_.resize(remainders_.size());
-      families_[index].push_back({id, static_cast<std::uint8_t>(orbital), sign});
+      families_[index].push_back({id, static_cast<std::uint8_t>(orbital), odd});
       families_of_.push_back(index);
-      sign = static_cast<std::int8_t>(-sign);
+      odd ^= 1;
     });
     return id;
   }

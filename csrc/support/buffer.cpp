@@ -1,7 +1,9 @@
 #include "support/buffer.hpp"
 
 #include <sys/mman.h>
+#include <unistd.h>
 
+#include <cstdint>
 #include <cstdlib>
 #include <new>
 
@@ -31,10 +33,29 @@ void* checked(void* mapped) {
   return mapped;
 }
 
-void* allocate(std::size_t bytes) {
+// Large mappings start on a huge page, so that all of them but the tail can be backed by those.
+// A random access into small pages costs three times as much.
+void* map_pages(std::size_t bytes, bool huge) {
+  const std::size_t slack = huge ? kHugePage : 0;
+  auto* start = static_cast<char*>(checked(
+      mmap(nullptr, bytes + slack, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)));
+  if (!huge) {
+    return start;
+  }
+  const std::size_t lead = -reinterpret_cast<std::uintptr_t>(start) % kHugePage;
+  if (lead > 0) {
+    munmap(start, lead);
+  }
+  munmap(start + lead + round_up(bytes, sysconf(_SC_PAGESIZE)), slack - lead);
+#ifdef MADV_HUGEPAGE
+  madvise(start + lead, bytes, MADV_HUGEPAGE);
+#endif
+  return start + lead;
+}
+
+void* allocate(std::size_t bytes, bool huge) {
   if (bytes >= kMappedFrom) {
-    return checked(
-        mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    return map_pages(bytes, huge);
   }
   void* data = std::aligned_alloc(kCacheLine, bytes);
   if (data == nullptr) {
@@ -54,7 +75,7 @@ void trim_heap() {
 Pages Pages::sparse_zeros(std::size_t bytes) {
   Pages pages;
   const std::size_t size = round_up(bytes + 1, kCacheLine);
-  pages.data_ = allocate(size);
+  pages.data_ = allocate(size, false);
   pages.size_ = size;
   if (size < kMappedFrom) {
     std::memset(pages.data_, 0, size);
@@ -62,31 +83,28 @@ Pages Pages::sparse_zeros(std::size_t bytes) {
   return pages;
 }
 
-void Pages::grow(std::size_t bytes) {
+void Pages::grow(std::size_t bytes, std::size_t kept) {
   if (bytes <= size_) {
     return;
   }
   bytes = round_up(bytes, kCacheLine);
-  void* grown = nullptr;
 #ifdef MREMAP_MAYMOVE
-  if (size_ >= kMappedFrom) {
-    grown = checked(mremap(data_, size_, bytes, MREMAP_MAYMOVE));
+  // Remapping spares a copy, and a second block's worth of memory, but keeps small pages small.
+  const bool stays_small = bytes < kHugePage;
+  if (size_ >= kMappedFrom && (stays_small || size_ >= 8 * kHugePage)) {
+    bytes = stays_small ? bytes : round_up(bytes, kHugePage);
+    data_ = checked(mremap(data_, size_, bytes, MREMAP_MAYMOVE));
+    size_ = bytes;
+    return;
   }
 #endif
-  if (grown == nullptr) {
-    grown = allocate(bytes);
-    if (size_ > 0) {
-      std::memcpy(grown, data_, size_);
-    }
-    release();
+  void* grown = allocate(bytes, bytes >= kHugePage);
+  if (size_ > 0) {
+    std::memcpy(grown, data_, std::min(size_, kept));
   }
+  release();
   data_ = grown;
   size_ = bytes;
-#ifdef MADV_HUGEPAGE
-  if (bytes >= kHugePage && bytes >= kMappedFrom) {
-    madvise(data_, size_, MADV_HUGEPAGE);
-  }
-#endif
 }
 
 void Pages::release() noexcept {

@@ -25,8 +25,8 @@ class Pages {
 
   // Zeroed bytes of which only the written pages become resident.
   static Pages sparse_zeros(std::size_t bytes);
-  // Keeps the contents; new bytes are undefined. Throws std::bad_alloc and is then unchanged.
-  void grow(std::size_t bytes);
+  // Keeps the first `kept` bytes; the rest are undefined. Throws std::bad_alloc, unchanged.
+  void grow(std::size_t bytes, std::size_t kept);
   void release() noexcept;
 
   void* data() const { return data_; }
@@ -105,7 +105,8 @@ class Buffer {
  private:
   [[gnu::noinline]] void grow(std::size_t count) {
     const std::size_t used = size();
-    pages_.grow(std::max({count, used + used / 4, std::size_t{64}}) * sizeof(T));
+    pages_.grow(std::max({count, 2 * pages_.size() / sizeof(T), std::size_t{64}}) * sizeof(T),
+                used * sizeof(T));
     end_ = data() + used;
     limit_ = data() + pages_.size() / sizeof(T);
   }

@@ -7,7 +7,12 @@
 #include <stdexcept>
 #include <vector>
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 #include "support/buffer.hpp"
+#include "support/prefetch.hpp"
 
 namespace mcdfci {
 
@@ -33,12 +38,26 @@ class CuckooShard {
 
   void prefetch(const Key& key) const {
     for (const std::size_t bucket : choices(key)) {
-      const char* start = reinterpret_cast<const char*>(keys(bucket));
-      __builtin_prefetch(start);
-      if (stride_ != 64) {
-        __builtin_prefetch(start + stride_ - 1);
-      }
+      prefetch_bucket(bucket);
     }
+  }
+
+  // Keys go to their first bucket unless it is full, so most are found by reading that alone.
+  // These need a table that is not empty.
+  std::size_t first_bucket(const Key& key) const { return choices(key)[0]; }
+  void prefetch_bucket(std::size_t bucket) const {
+    const char* start = reinterpret_cast<const char*>(keys(bucket));
+    prefetch_line(start);
+    if (sizeof(Key) != 8 || stride_ != 64) {
+      prefetch_line(start + stride_ - 1);
+    }
+  }
+  // The key's slot in a bucket, or kSlots.
+  int slot_in(std::size_t bucket, const Key& key) const {
+    return __builtin_ctz(matches(bucket, key) | 1U << kSlots);
+  }
+  float* values(std::size_t bucket, int slot) const {
+    return reinterpret_cast<float*>(keys(bucket) + kSlots) + slot * width_;
   }
 
   float* find(const Key& key) const { return buckets_ == 0 ? nullptr : match(choices(key), key); }
@@ -116,11 +135,23 @@ class CuckooShard {
   Key* keys(std::size_t bucket) const {
     return reinterpret_cast<Key*>(static_cast<char*>(pages_.data()) + bucket * stride_);
   }
-  float* values(std::size_t bucket, int slot) const {
-    return reinterpret_cast<float*>(keys(bucket) + kSlots) + slot * width_;
-  }
 
   unsigned matches(std::size_t bucket, const Key& key) const {
+#ifdef __SSE2__
+    if constexpr (sizeof(Key) == 8) {
+      // NOLINTBEGIN(portability-simd-intrinsics)
+      std::int64_t bits = 0;
+      std::memcpy(&bits, &key, sizeof(bits));
+      const auto* pairs = reinterpret_cast<const __m128i*>(keys(bucket));
+      const __m128 low =
+          _mm_castsi128_ps(_mm_cmpeq_epi32(_mm_loadu_si128(pairs), _mm_set1_epi64x(bits)));
+      const __m128 high =
+          _mm_castsi128_ps(_mm_cmpeq_epi32(_mm_loadu_si128(pairs + 1), _mm_set1_epi64x(bits)));
+      return _mm_movemask_ps(
+          _mm_and_ps(_mm_shuffle_ps(low, high, 0x88), _mm_shuffle_ps(low, high, 0xDD)));
+      // NOLINTEND(portability-simd-intrinsics)
+    }
+#endif
     unsigned mask = 0;
     for (int slot = 0; slot < kSlots; ++slot) {
       mask |= static_cast<unsigned>(keys(bucket)[slot] == key) << slot;
@@ -153,8 +184,7 @@ class CuckooShard {
       const Choices buckets = choices(key);
       const unsigned first = matches(buckets[0], Key{});
       const unsigned second = matches(buckets[1], Key{});
-      // The emptier bucket keeps the load even, so displacements stay rare.
-      const bool take_second = __builtin_popcount(second) > __builtin_popcount(first);
+      const bool take_second = first == 0;
       std::size_t bucket = buckets[static_cast<int>(take_second)];
       int slot = __builtin_ctz((take_second ? second : first) | 1U << kSlots);
       if (slot < kSlots || displace(buckets, bucket, slot)) {
@@ -190,7 +220,7 @@ class CuckooShard {
       }
       for (int resident = 0; resident < kSlots && tail < kMaxHops; ++resident) {
         const std::size_t next = other_choice(keys(hops[head].bucket)[resident], hops[head].bucket);
-        __builtin_prefetch(keys(next));
+        prefetch_line(keys(next));
         hops[tail++] = {next, head, resident};
       }
     }
@@ -203,7 +233,7 @@ class CuckooShard {
     const std::size_t old_buckets = buckets_;
     const std::size_t new_buckets = old_buckets == 0 ? first_buckets_ : 2 * old_buckets;
     std::vector<Key> saved(stride_ / sizeof(Key) + 1);
-    pages_.grow(new_buckets * stride_);
+    pages_.grow(new_buckets * stride_, bytes());
     buckets_ = new_buckets;
     full_at_ = static_cast<std::size_t>(kMaxLoad * static_cast<double>(capacity()));
     if (old_buckets == 0) {

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "support/buffer.hpp"
+#include "support/prefetch.hpp"
 
 namespace mcdfci {
 
@@ -45,17 +46,16 @@ class IndexMap {
     }
   }
 
-  void prefetch(const Key& key) const {
-    __builtin_prefetch(&slots_[key.hash() & (slots_.size() - 1)]);
-  }
+  void prefetch(const Key& key) const { prefetch_line(&slots_[home_of(key)]); }
   const Key& operator[](std::uint32_t index) const { return keys_[index]; }
   std::size_t size() const { return keys_.size(); }
   std::size_t bytes() const { return keys_.bytes() + slots_.bytes(); }
 
  private:
+  std::size_t home_of(const Key& key) const { return key.hash() >> 32 & (slots_.size() - 1); }
   std::size_t slot_of(const Key& key) const {
     const std::size_t mask = slots_.size() - 1;
-    std::size_t slot = key.hash() & mask;
+    std::size_t slot = home_of(key);
     while (slots_[slot] != kAbsent && !(keys_[slots_[slot]] == key)) {
       slot = (slot + 1) & mask;
     }

@@ -120,10 +120,12 @@ class Calculation:
         trusted = start.margin > 0 and sum(p.columns for p in warm.values()) == self._target.nroots
         if trusted and (kept := self._keep_if_converged(warm, start)) is not None:
             return kept
-        interruption = None
+        interruption, given = None, bool(warm)
         try:
             reason = self._continue(warm, start) if trusted else self._compete(warm)
         except (KeyboardInterrupt, MemoryError) as error:
+            if given and not self._monitor.history:
+                raise  # the scouts' vectors must not replace the caller's, or their checkpoint
             if self._race is None or len(self._race.standings().winners) < self._target.nroots:
                 raise
             reason = "interrupted" if isinstance(error, KeyboardInterrupt) else "max_memory"
@@ -194,7 +196,7 @@ class Calculation:
         tolerance = self._work.settings.tolerance
         engine = self._work.engine(part, start.energies - self._constant)
         engine.compress(math.inf)
-        cutoff = guess.warm_tau(part, self._work) / 10
+        cutoff = guess.warm_tau(part, self._work) / 30
         sample = engine.sample(3 * schedule.sample_size(part.size) + 100, cutoff, 0)
         errors = start.slope * (np.array(sample.inner) + sample.missed)
         if errors[0] > 1.3 * tolerance:
@@ -316,7 +318,9 @@ class Calculation:
                 start = merge(columns, problem.norb, problem.nelec)
             bounds = np.sort(np.concatenate([energies for _, energies in members]))
             model = ErrorModel(np.ones(start.columns), bounds)
-            model.stiffness = max(root.contender.descent.model.stiffness for root in standings.winners)
+            model.stiffness = max(
+                root.contender.descent.model.stiffness for root in standings.winners
+            )
             descent = Descent(self._work, start, sizes[sector], model=model)
             contenders.append(Contender(sector, descent, self._target))
         return Race(contenders, self._target, None)

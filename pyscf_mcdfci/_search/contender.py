@@ -39,7 +39,6 @@ class Contender:
         self.ceiling: float | None = None
         self._roots: list[Root] = []
         self._judged: object = None
-        self.frontier = self.roots()[-1]  # the highest root, as first assessed
 
     def roots(self) -> list[Root]:
         assessment = self.descent.model.assessments[-1]

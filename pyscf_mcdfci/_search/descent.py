@@ -20,6 +20,10 @@ _REFINED_BLOCK = 32
 # A revisit has more connections than a new determinant, and must promise more to be worth it.
 _REVISIT_WEIGHT = 0.5
 _REASSESS_AFTER = 2.5
+# The descent aims a little past its goal, so that one more assessment usually confirms it.
+_OVERSHOOT = 0.95
+# The sample follows terms of H c down to this share of a typical element of the residual.
+_SAMPLING_CUTOFF = 0.04
 # Slow modes are looked for in every small set, and in large ones once there is a sign of them.
 _ALWAYS_RELAXED = 2500
 _STIFF = 2.0
@@ -130,7 +134,7 @@ class Descent:
         self._may_step = self.status.steps < last_step and self.obstacle is None
         errors = self.errors
         last = self.model.assessments[-1].errors
-        arrived = np.all((errors <= goals) | (last <= goals))
+        arrived = np.all((errors <= _OVERSHOOT * goals) | (last <= goals))
         outdated = np.any((errors < last / _REASSESS_AFTER) & (last > goals))
         if self.one_block or arrived or outdated or self.obstacle:
             self.assess()
@@ -189,7 +193,11 @@ class Descent:
         size = schedule.round_size(self.status.size)
         if self.status.queued == 0 or self.status.columns - self._columns_surveyed >= size:
             self._begin_round(goals)
-            if self.obstacle is not None or self.status.queued == 0 or most_steps <= self.status.steps - first_step:
+            if (
+                self.obstacle is not None
+                or self.status.queued == 0
+                or most_steps <= self.status.steps - first_step
+            ):
                 return
         block = self._block_size()
         if settings.block_size is None and not paper:  # leave no small remainder of the queue
@@ -291,11 +299,11 @@ class Descent:
     def _assess(self) -> None:
         """Needs a survey of the present vectors."""
         gains = self._gains
-        if self.status.size < self.dimension:
-            scale = self.model.assessments[-1].gains.min() if self.model.assessments else np.inf
-            cutoff = min(self.tau / 20, max(scale, self.work.settings.tolerance) * 1e-3)
-            if self.work.settings.tau is not None and not self.model.assessments:
-                cutoff = min(cutoff, 1e-6)
+        # While gains are far above tau, the stored b holds practically all of them.
+        if self.status.size < self.dimension and not gains.min() > 200 * self.tau:
+            error = max(self.work.settings.tolerance, gains.min())
+            residual = np.sqrt(error * self.work.hamiltonian.energy_scale / self.status.size)
+            cutoff = min(self.tau / 4, _SAMPLING_CUTOFF * residual)
             sample = self.engine.sample(
                 schedule.sample_size(self.status.size), cutoff, len(self.model.assessments)
             )

@@ -36,6 +36,7 @@ class ErrorModel:
         # How many times its promise a joint step over the heaviest coordinates last gained.
         self.stiffness = 1.0
         self.assessments: list[Assessment] = []
+        self._hindsight: list[tuple[float, float]] = []
 
     @property
     def limits(self) -> Reals:
@@ -69,12 +70,16 @@ class ErrorModel:
         return model
 
     def hindsight(self, error: float) -> float:
-        """By what factor this run's estimate proved too small when it was about `error`."""
-        if len(self.assessments) < 2:
-            return 1.0
-        earlier = min(
-            self.assessments[:-1],
-            key=lambda past: abs(math.log((past.errors[0] + 1e-300) / (error + 1e-300))),
-        )
-        realised = earlier.energies[0] - self.limits[0]
-        return max(1.0, float(realised / (earlier.errors[0] + _ENERGY_NOISE)))
+        """By what factor this run's estimates proved too small when they were about `error`."""
+        if len(self._hindsight) < len(self.assessments) - 1:
+            self._hindsight = [
+                (
+                    math.log(past.errors.mean() + 1e-300),
+                    float(
+                        np.sum(past.energies - self.limits) / (past.errors.sum() + _ENERGY_NOISE)
+                    ),
+                )
+                for past in self.assessments[:-1]
+            ]
+        wanted = math.log(error + 1e-300)
+        return max(1.0, min(self._hindsight, key=lambda x: abs(x[0] - wanted), default=(0, 1))[1])

@@ -163,8 +163,8 @@ def leading_functions(vectors: Expansion) -> Expansion:
 
 
 def warm_tau(vectors: Expansion, work: Workspace) -> float:
-    """The tau that suits a vector whose smallest coefficients are these."""
+    """The coarsest tau that still ranks determinants as weak as this vector's weakest."""
     scale = work.hamiltonian.energy_scale
     sizes = np.abs(vectors.values[:: vectors.size // 4096 + 1]).max(axis=1)
     finest = np.sqrt(work.settings.tolerance * scale / vectors.size) / 30
-    return float(np.clip(scale * np.quantile(sizes, 0.2), finest, max(finest, 3e-3 * scale)))
+    return float(np.clip(8 * scale * np.quantile(sizes, 0.2), finest, max(finest, 5e-3 * scale)))

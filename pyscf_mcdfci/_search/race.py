@@ -21,6 +21,12 @@ from .monitor import Monitor, Snapshot
 # The share of its estimated error by which an estimated exact energy may be off.
 _DOUBT = 0.3
 _MOST_HINDSIGHT = 30
+# Before a descent has a trend, by the number of its assessments: how many times its estimate the
+# true error may be. A few determinants of low diagonal energy flatter high spins, for instance.
+_EARLY_FACTORS = {1: 3.5, 2: 1.8}
+# A root that is not followed may sink, past the highest that is, by this share of that one's first
+# error.
+_UNFOLLOWED_SHARE = 0.4
 # Roots above the winners, and roots of the wrong spin or momentum below them.
 _MOST_SPARE = 9
 _MOST_SPARE_IF_WHOLE = 24
@@ -90,14 +96,18 @@ class Race:
         if len(winners) < self.target.nroots:
             return Standings(eligible, winners, roots, math.inf)
         bar = max(root.limit + _DOUBT * root.error for root in winners)
-        return Standings(eligible, winners, [root for root in roots if self._is_live(root, bar)], bar)
+        return Standings(
+            eligible, winners, [root for root in roots if self._is_live(root, bar)], bar
+        )
 
     def _is_live(self, root: Root, bar: float) -> bool:
         """Where some early estimates proved too small, no estimate of that size is trusted."""
         if root.limit <= bar + 1e-9 or root.limit - _MOST_HINDSIGHT * root.error > bar:
             return root.limit <= bar + 1e-9
         factor = max(entry.descent.model.hindsight(root.error) for entry in self.contenders)
-        return root.limit - (factor * (1 + _DOUBT) - 1) * root.error <= bar
+        seen = len(root.contender.descent.model.assessments)
+        factor = max(factor * (1 + _DOUBT), _EARLY_FACTORS.get(seen, 0))
+        return root.limit - (factor - 1) * root.error <= bar
 
     def chosen(self, standings: Standings) -> list[Root]:
         """The roots to return now: the lowest in their variational energy."""
@@ -176,7 +186,11 @@ class Race:
     def _has_trend(entry: Contender) -> bool:
         """Whether its estimates rest on more than the sum of gains."""
         descent = entry.descent
-        return entry.warm or descent.one_block or len(descent.model.assessments) >= _ASSESSMENTS_TO_TRUST
+        return (
+            entry.warm
+            or descent.one_block
+            or len(descent.model.assessments) >= _ASSESSMENTS_TO_TRUST
+        )
 
     @staticmethod
     def _urgency(entry: Contender, goals: Reals) -> float:
@@ -211,7 +225,7 @@ class Race:
     def _roots_to_add(self, entry: Contender, standings: Standings) -> int:
         """The set is grown for the roots that it has, so the others stay as rough as they began.
 
-        They are known to be out only if the highest root was out when it was that rough.
+        They are known to be out only if the highest root is out by a part of that roughness.
         """
         if not self._may_widen(entry):
             return 0
@@ -221,9 +235,10 @@ class Race:
         won = sum(root.contender is entry for root in standings.winners)
         spare = sum(root.has_spin and root.has_momentum for root in entry.roots()) - won
         most = _MOST_SPARE_IF_WHOLE if entry.descent.one_block else _MOST_SPARE
-        if spare > 0 and not self._is_live(entry.frontier, standings.bar):
-            return 0
-        if spare <= 0 and not self._is_live(entry.roots()[-1], standings.bar):
+        top = entry.roots()[-1]
+        first = entry.descent.model.assessments[0]
+        roughness = max(first.errors[-1], first.energies[-1] - top.limit)
+        if top.limit - _UNFOLLOWED_SHARE * roughness > standings.bar + 1e-9:
             return 0
         return max(0, min(most - spare, max(1, entry.descent.roots * 3 // 4)))
 
@@ -235,7 +250,7 @@ class Race:
         old.engine.finish()
         tau = min(old.tau, warm_tau(start, old.work)) if old.status.size > seeded else None
         self.restart(entry, Descent(old.work, start, old.dimension, seeded=seeded, tau=tau))
-        entry.ceiling, entry.frontier = None, entry.roots()[-1]
+        entry.ceiling = None
 
     def _too_few(self, standings: Standings) -> Exception:
         return WfnSymmetryError(

@@ -17,7 +17,7 @@ PAPER_BLOCK = 64
 
 
 def first_tau(energy_scale: float) -> float:
-    return 3e-3 * energy_scale
+    return 5e-3 * energy_scale
 
 
 def paper_tau(conv_tol: float) -> float:
@@ -40,7 +40,7 @@ def largest_block(links_per_column: float, most_bytes: float) -> int:
 
 
 def sample_size(size: int) -> int:
-    return int(np.clip(size // 300, 48, 2000))
+    return int(np.clip(size // 500, 48, 1000))
 
 
 class TauSchedule:
