@@ -1,0 +1,263 @@
+// The core without Python, for sanitizers and other processors. The oracle applies the second-
+// quantised Hamiltonian term by term.
+#include <cmath>
+#include <map>
+#include <random>
+
+#include "check.hpp"
+#include "kernels.hpp"
+#include "support/precision.hpp"
+#include "support/scan.hpp"
+
+using namespace mcdfci;
+
+namespace {
+
+constexpr int kOrbitals = 6;
+
+std::size_t triangular(std::size_t a, std::size_t b) {
+  return a > b ? a * (a + 1) / 2 + b : b * (b + 1) / 2 + a;
+}
+
+struct Model {
+  std::vector<double> h;
+  std::vector<double> eri;
+  std::vector<std::uint8_t> labels = std::vector<std::uint8_t>(kOrbitals, 0);
+  std::array<int, 2> electrons;
+
+  explicit Model(std::array<int, 2> counts) : h(kOrbitals * kOrbitals), electrons(counts) {
+    std::mt19937_64 random(7);
+    const auto next = [&] { return static_cast<double>(random() % 2001) / 1000 - 1; };
+    for (int p = 0; p < kOrbitals; ++p) {
+      for (int q = 0; q <= p; ++q) {
+        h[p * kOrbitals + q] = h[q * kOrbitals + p] = next() / 3 + (p == q ? p : 0);
+      }
+    }
+    eri.resize(triangular(triangular(kOrbitals, 0), 0));
+    for (double& value : eri) {
+      value = next() / 5;
+    }
+  }
+
+  double integral(int p, int q, int r, int s) const {
+    return eri[triangular(triangular(p, q), triangular(r, s))];
+  }
+
+  std::shared_ptr<Hamiltonian> hamiltonian() const {
+    Team team(2);
+    return std::make_shared<Hamiltonian>(
+        Integrals{
+            kOrbitals, electrons, labels.data(), {h.data(), h.data()}, {eri.data(), eri.data()}},
+        team);
+  }
+
+  // Over occupation words with the alpha orbitals in the low bits.
+  using State = std::map<std::uint64_t, double>;
+  State apply(const State& state) const {
+    State image;
+    for (const auto& [start, coefficient] : state) {
+      // Operators act from the end of the list; the first half of them create.
+      const auto add = [&, start = start, coefficient = coefficient](double element,
+                                                                     std::vector<int> operators) {
+        std::uint64_t bits = start;
+        for (std::size_t at = operators.size(); at-- > 0;) {
+          const std::uint64_t bit = std::uint64_t{1} << operators[at];
+          if (((bits & bit) != 0) == (2 * at < operators.size())) {
+            return;
+          }
+          element *= parity_sign(__builtin_popcountll(bits & (bit - 1)));
+          bits ^= bit;
+        }
+        image[bits] += element * coefficient;
+      };
+      const auto partners = [](int p) {
+        return std::make_pair(p / kOrbitals * kOrbitals, (p / kOrbitals + 1) * kOrbitals);
+      };
+      for (int q = 0; q < 2 * kOrbitals; ++q) {
+        for (int p = partners(q).first; p < partners(q).second && (start >> q & 1) != 0; ++p) {
+          add(h[p % kOrbitals * kOrbitals + q % kOrbitals], {p, q});
+          for (int s = 0; s < q; ++s) {
+            for (int r = partners(s).first; r < partners(s).second && (start >> s & 1) != 0; ++r) {
+              add(integral(p % kOrbitals, q % kOrbitals, r % kOrbitals, s % kOrbitals),
+                  {p, r, s, q});
+            }
+          }
+        }
+      }
+    }
+    return image;
+  }
+};
+
+struct Run {
+  std::vector<double> energies;
+  std::vector<std::uint64_t> determinants;
+  std::vector<double> values;
+};
+
+Run descend(const Kernels& kernels, const Model& model, int parity, int roots, bool paper,
+            int threads, std::size_t table_bytes) {
+  const auto hamiltonian = model.hamiltonian();
+  const Buffer<std::uint64_t> low = kernels.low_determinants(*hamiltonian, parity != 0, 20);
+  Run run;
+  for (std::size_t at = 0; run.determinants.size() < 2U * roots; at += 2) {
+    if (parity >= 0 || low[at] != low[at + 1]) {
+      run.determinants.insert(run.determinants.end(), {low[at], low[at + 1]});
+    }
+  }
+  for (int at = 0; at < roots * roots; ++at) {
+    run.values.push_back(at % (roots + 1) == 0 ? 1 : 0);
+  }
+  const auto engine = kernels.make_engine(hamiltonian, paper, Team(threads));
+  engine->load({static_cast<std::size_t>(roots), roots, 1, parity, run.determinants.data(),
+                run.values.data()},
+               nullptr, 64);
+  engine->limit_table(table_bytes);
+  const std::vector<double> weights(roots, 1);
+  for (int round = 0; round < 12; ++round) {
+    engine->compress(0);
+    engine->survey({100, weights});
+    engine->advance(round % 2 == 0 ? 50 : 20, 5, round % 3 == 0 ? 0 : 1e-3, 0);
+    if (round == 0) {
+      CHECK(engine->second_order(0, 1 << 20, 2)[0] < 0);
+      CHECK(std::isfinite(engine->sample(10, 0, 1).missed[0]));
+    }
+  }
+  engine->relax(1000, true, 1e-16);
+  engine->finish();
+  const EngineStatus status = engine->status();
+  run.energies = status.energies;
+  run.determinants.resize(2 * status.size);
+  run.values.resize(roots * status.size);
+  engine->store(status.size, run.determinants.data(), run.values.data(), nullptr);
+  return run;
+}
+
+void check_eigenvectors(const Model& model, const Run& run, int parity) {
+  const std::size_t roots = run.energies.size();
+  for (std::size_t root = 0; root < roots; ++root) {
+    Model::State state;
+    for (std::size_t index = 0; 2 * index < run.determinants.size(); ++index) {
+      const std::uint64_t alpha = run.determinants[2 * index];
+      const std::uint64_t beta = run.determinants[2 * index + 1];
+      const double share = parity == 0 || alpha == beta ? 1 : std::sqrt(0.5);
+      state[alpha | beta << kOrbitals] = share * run.values[index * roots + root];
+      if (share != 1) {
+        state[beta | alpha << kOrbitals] = parity * share * run.values[index * roots + root];
+      }
+    }
+    double norm = 0;
+    for (const auto& [bits, product] : model.apply(state)) {
+      CHECK(std::abs(product - run.energies[root] * state[bits]) < 1e-7);
+      norm += state[bits] * state[bits];
+    }
+    CHECK(std::abs(norm - 1) < 1e-12);
+  }
+}
+
+template <int Bits>
+void descents_reach_eigenvectors() {
+  for (const int parity : {0, 1, -1}) {
+    const Model model({3, parity == 0 ? 2 : 3});
+    for (const int roots : {1, 3}) {
+      const bool paper = parity == 0 && roots == 1;
+      const Run run = descend(kernels_of_width<Bits>(), model, parity, roots, paper, 1, 1 << 30);
+      check_eigenvectors(model, run, parity);
+      CHECK(descend(kernels_of_width<Bits>(), model, parity, roots, paper, 3, 1 << 30).values ==
+            run.values);
+    }
+  }
+}
+
+void a_table_without_room_still_converges() {
+  const Model model({3, 2});
+  check_eigenvectors(model, descend(kernels_of_width<32>(), model, 0, 1, false, 2, 0), 0);
+}
+
+template <int Bits>
+void density_matrices_give_the_energy() {
+  for (const int parity : {0, 1, -1}) {
+    const Model model({3, parity == 0 ? 2 : 3});
+    const Kernels kernels = kernels_of_width<Bits>();
+    const Run run = descend(kernels, model, parity, 1, false, 2, 1 << 30);
+    const ExpansionView view{run.values.size(), 1, 1, parity, run.determinants.data(),
+                             run.values.data()};
+    constexpr int kSquare = kOrbitals * kOrbitals;
+    std::vector<double> one(2 * kSquare, 0);
+    std::vector<double> two(kSquare * kSquare, 0);
+    Team team(2);
+    kernels.density_matrices(view, kOrbitals, one.data(), two.data(), false, team);
+    double energy = 0;
+    for (int pq = 0; pq < kSquare; ++pq) {
+      energy += model.h[pq] * (one[pq] + one[kSquare + pq]);
+      for (int rs = 0; rs < kSquare; ++rs) {
+        energy += two[pq * kSquare + rs] / 2 *
+                  model.integral(pq / kOrbitals, pq % kOrbitals, rs / kOrbitals, rs % kOrbitals);
+      }
+    }
+    CHECK(std::abs(energy - run.energies[0]) < 1e-11);
+    const double exchange = kernels.spin_exchange_matrix(view, team)(0, 0);
+    CHECK(std::abs(exchange - std::round(exchange)) < 1e-8);
+  }
+}
+
+void all_scan_kernels_agree() {
+  std::mt19937 random(1);
+  std::vector<std::uint32_t> words(300 + kScanSlack);
+  std::vector<std::uint32_t> keys(words.size());
+  for (std::size_t at = 0; at < words.size(); ++at) {
+    words[at] = random() & random() & random();
+    keys[at] = random() % words.size();
+  }
+  const auto results = [&](const ScanKernels& kernels, std::uint32_t count) {
+    std::vector<std::uint32_t> found(2 * words.size());
+    std::uint32_t size = kernels.within_two(words.data(), count, 0xF0F3C5AF, found.data());
+    size += kernels.marked(keys.data(), count, words.data(), 1 << 24, found.data() + size);
+    found.resize(size);
+    return found;
+  };
+  for (std::uint32_t count = 0; count <= 300; ++count) {
+    for (const ScanKernels& kernels : available_scan_kernels()) {
+      CHECK(results(kernels, count) == results(available_scan_kernels().back(), count));
+    }
+  }
+  CHECK(results(available_scan_kernels().back(), 300).size() > 100);
+}
+
+template <class Wide>
+void keeps_thirty_digits() {
+  const Wide third = Wide(1) / Wide(3);
+  const Wide difference = (third + Wide(1e-25)) * Wide(3) - Wide(1);
+  CHECK(std::abs(static_cast<double>(difference) - 3e-25) < 1e-30);
+}
+
+void failures_reach_the_caller() {
+  Team team(3);
+  bool caught = false;
+  try {
+    team.for_each(100, [](std::size_t task, int /*worker*/) {
+      if (task == 60) {
+        throw std::bad_alloc();
+      }
+    });
+  } catch (const std::bad_alloc&) {
+    caught = true;
+  }
+  CHECK(caught);
+}
+
+}  // namespace
+
+int main() {
+  return run_tests({
+      {"eigenvectors, 32 bits", descents_reach_eigenvectors<32>},
+      {"eigenvectors, 128 bits", descents_reach_eigenvectors<128>},
+      {"no room", a_table_without_room_still_converges},
+      {"density matrices, 32 bits", density_matrices_give_the_energy<32>},
+      {"density matrices, 128 bits", density_matrices_give_the_energy<128>},
+      {"scan kernels", all_scan_kernels_agree},
+      {"quad", keeps_thirty_digits<Quad>},
+      {"double-double", keeps_thirty_digits<DoubleDouble>},
+      {"exceptions", failures_reach_the_caller},
+  });
+}
