@@ -222,7 +222,7 @@ def leading_determinants(vector: SparseVector, tol: float) -> list[tuple[float, 
     """Those above `tol`, or else the largest, in the order of the dense vector."""
     sizes = np.abs(coefficients_of(vector))
     places = (
-        np.flatnonzero(sizes > max(tol, 0)) if sizes.max() > tol else sizes.argmax(keepdims=True)
+        np.flatnonzero(sizes > max(tol, 0)) if sizes.max() > tol else np.array([sizes.argmax()])
     )
     chosen = determinants_of(vector)[places]
     order = np.lexsort(np.hstack([chosen[:, 1], chosen[:, 0]]).T)
