@@ -27,7 +27,8 @@ def compare(label: str, method: Any, mf: Any, norb: int, nelec: int, repeats: in
         for side in (False, True)
     )
     print(
-        f"{label:24s} pyscf.fci {stock[0]:7.2f} s  MCDFCI {ours[0]:7.2f} s  x{stock[0] / ours[0]:5.2f}"
+        f"{label:24s} pyscf.fci {stock[0]:7.2f} s  MCDFCI {ours[0]:7.2f} s"
+        f"  x{stock[0] / ours[0]:5.2f}"
         f"  energy difference {ours[1] - stock[1]:8.1e}  macro iterations {stock[2]}, {ours[2]}",
         flush=True,
     )

@@ -32,8 +32,8 @@ def main() -> None:
     mc.callback = lambda local: solves.update({local["imacro"]: mc.fcisolver.history[-1].seconds})
     whole = seconds(mc.kernel)
     print(
-        f"CASSCF {whole:6.1f} s  x{whole / cold:.1f}  E = {mc.e_tot:.7f}  converged {mc.converged}  "
-        f"{len(solves)} macro iterations"
+        f"CASSCF {whole:6.1f} s  x{whole / cold:.1f}  E = {mc.e_tot:.7f}  "
+        f"converged {mc.converged}  {len(solves)} macro iterations"
     )
 
     final = with_ours(mcscf.CASCI(mf, 24, 10))

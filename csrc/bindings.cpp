@@ -26,11 +26,18 @@ void require(bool condition, const char* message) {
   }
 }
 
-// A team that lets Python's signal handlers run, and stops if one of them raises.
-Team make_team(int threads) {
-  return Team(threads, [] {
+using Clock = std::chrono::steady_clock;
+using Deadline = std::shared_ptr<Clock::time_point>;
+
+// A team that lets Python's signal handlers run. It stops if one raises, or at the deadline.
+Team make_team(int threads, const Deadline& deadline = nullptr) {
+  return Team(threads, [deadline] {
     const py::gil_scoped_acquire lock;
     if (PyErr_CheckSignals() != 0) {
+      throw py::error_already_set();
+    }
+    if (deadline && Clock::now() > *deadline) {
+      PyErr_SetString(PyExc_TimeoutError, "max_time ran out within a step");
       throw py::error_already_set();
     }
   });
@@ -122,6 +129,7 @@ struct BoundEngine {
   std::unique_ptr<Engine> engine;
   int norb;
   std::size_t roots;
+  Deadline deadline;
 };
 
 BoundEngine start_engine(const std::shared_ptr<Hamiltonian>& hamiltonian, const Words& determinants,
@@ -134,11 +142,12 @@ BoundEngine start_engine(const std::shared_ptr<Hamiltonian>& hamiltonian, const 
   require(!energies || energies->size() == roots, "each root needs one energy");
   require(block_size > 0, "block_size must be positive");
   const double* known = products ? products->data() : nullptr;
+  const auto deadline = std::make_shared<Clock::time_point>(Clock::time_point::max());
   return unlocked([&] {
-    auto engine =
-        kernels_for(hamiltonian->norb()).make_engine(hamiltonian, paper_rules, make_team(threads));
+    auto engine = kernels_for(hamiltonian->norb())
+                      .make_engine(hamiltonian, paper_rules, make_team(threads, deadline));
     energies ? engine->inspect(start, *energies) : engine->load(start, known, block_size);
-    return BoundEngine{std::move(engine), hamiltonian->norb(), roots};
+    return BoundEngine{std::move(engine), hamiltonian->norb(), roots, deadline};
   });
 }
 
@@ -176,7 +185,6 @@ void bind_results(py::module_& module) {
       .def_readonly("steps", &EngineStatus::steps)
       .def_readonly("columns", &EngineStatus::columns)
       .def_readonly("queued", &EngineStatus::queued)
-      .def_readonly("last_links", &EngineStatus::last_links)
       .def_readonly("links", &EngineStatus::links)
       .def_readonly("table_updates", &EngineStatus::table_updates)
       .def_readonly("table_entries", &EngineStatus::table_entries)
@@ -237,6 +245,11 @@ void bind_engine(py::module_& module) {
             self.engine->relax(count, heaviest, tolerance);
           },
           Unlocked())
+      .def("set_deadline",
+           [](BoundEngine& self, double seconds) {
+             const std::chrono::duration<double> wait(std::min(seconds, 1e9));
+             *self.deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(wait);
+           })
       .def("set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); })
       .def(
           "sample",

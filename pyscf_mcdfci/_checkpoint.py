@@ -5,10 +5,7 @@ import glob
 import io
 import os
 import re
-import signal
-import threading
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
@@ -20,6 +17,7 @@ from ._model.problem import MAX_ORBITALS
 from ._search.monitor import per_root
 from ._search.outcome import Solution
 from ._search.settings import MAX_ROOTS
+from ._signals import signals_deferred
 from ._types import Electrons, Reals
 from ._vectors.expansion import Expansion
 from ._vectors.sparse import SparseVector, fits_space, make_sparse, word_count, words_of
@@ -109,7 +107,7 @@ def write_checkpoint(path: str, checkpoint: Checkpoint) -> None:
     partial = path + _PARTIAL + os.urandom(4).hex()
     try:
         with _QuietFile(partial, "x+") as stream:
-            with _signals_deferred():
+            with signals_deferred():
                 _write_body(stream, checkpoint)
             stream.raise_failure()
             preamble = _MAGIC + b"version %d\ncrc32 %08x\n" % (FORMAT_VERSION, _checksum(stream))
@@ -143,7 +141,7 @@ def load(path: str | os.PathLike[str]) -> Checkpoint:
                 f"was written in format version {int(preamble[1])}. Use a copy, or start afresh"
             )
         try:
-            with _signals_deferred(), h5py.File(stream, "r") as file:
+            with signals_deferred(), h5py.File(stream, "r") as file:
                 return _read(file)
         except _MALFORMED as error:
             raise CheckpointError(f"{name} is damaged ({error}): start afresh") from None
@@ -174,25 +172,6 @@ class _QuietFile(io.FileIO):
         except OSError as error:
             self.failure = self.failure or error
             return size or 0
-
-
-@contextlib.contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """HDF5 calls back into Python, where a KeyboardInterrupt is lost or leaves the file stuck."""
-    arrived: list[tuple[int, Any]] = []
-    handlers: dict[int, Any] = {}
-    try:
-        if threading.current_thread() is threading.main_thread():  # no other runs handlers
-            for number in (signal.SIGINT, signal.SIGTERM):
-                if callable(handler := signal.getsignal(number)):
-                    handlers[number] = handler
-                    signal.signal(number, lambda number, frame: arrived.append((number, frame)))
-        yield
-    finally:
-        for caught, handler in handlers.items():
-            signal.signal(caught, handler)
-        for caught, frame in arrived:
-            handlers[caught](caught, frame)
 
 
 def _checksum(stream: BinaryIO) -> int:

@@ -26,7 +26,8 @@ def active_orbitals(frozen: Any, count: int) -> np.ndarray[Any, Any]:
     listed = [] if listed is None else listed
     if np.ndim(listed) != 1 or not all(is_integer(p) and 0 <= p < count for p in listed):
         raise ValueError(
-            f"frozen={frozen!r}: give a number of lowest orbitals, or a list of indices below {count}"
+            f"frozen={frozen!r}: give a number of lowest orbitals, "
+            f"or a list of indices below {count}"
         )
     active = np.ones(count, dtype=bool)
     active[np.array(listed, dtype=int)] = False
@@ -75,6 +76,14 @@ def active_integrals(mf: Any, mo: Any, frozen: Any) -> ActiveIntegrals:
     return ActiveIntegrals(
         h1e, eri, alpha.shape[1], (nelec[0] - ncore, nelec[1] - ncore), ecore, orbsym
     )
+
+
+def with_rotated_actives(mo: Any, frozen: Any, rotation: Reals) -> Reals:
+    """All orbitals, without PySCF's tags, which would be stale."""
+    orbitals = np.array(mo, dtype=float)
+    active = active_orbitals(frozen, orbitals.shape[1])
+    orbitals[:, active] = orbitals[:, active] @ rotation
+    return orbitals
 
 
 def _occupied(mf: Any, nelec: Electrons, active: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """Runs one call of the solver, and brings its outcome into the form that users get."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,11 +13,12 @@ from ._model.problem import Problem, space_shape
 from ._model.target import Target
 from ._search.calculation import Calculation, Start, rayleigh_quotient
 from ._search.memory import MEGABYTE, resident_bytes
-from ._search.outcome import Solution
+from ._search.outcome import Outcome, Solution
 from ._search.progress import Record
 from ._search.settings import Settings
+from ._signals import signals_deferred
 from ._types import Reals
-from ._vectors.sparse import SparseVector, is_sparse, of_one_length, to_dense, words_of
+from ._vectors.sparse import SparseVector, as_sparse, is_sparse, of_one_length, to_dense, words_of
 from ._warmstart import Densities, Trail, taken_on_trust, warm_start
 
 _REMEDIES = {
@@ -45,6 +47,17 @@ class Job:
     def lowered(self) -> bool:
         """Whether the engine works at a higher Ms than the one asked for."""
         return self.target.spin is not None and self.target.spin.nelec != self.problem.nelec
+
+    def with_tolerance(self, conv_tol: float) -> "Job":
+        return replace(self, settings=replace(self.settings, conv_tol=conv_tol))
+
+    def continuing(self, vectors: list[Any]) -> "Job":
+        guesses = [as_sparse(vector, self.problem.norb, self.problem.nelec) for vector in vectors]
+        return replace(self, given=list(vectors), guesses=guesses)
+
+    def quiet(self) -> "Job":
+        """The job as a step toward another: it calls nobody back and saves nothing."""
+        return replace(self, settings=replace(self.settings, callback=None), chkfile=None)
 
     def bare(self) -> "Job":
         """The same question, with nothing that ties it to one call."""
@@ -139,8 +152,20 @@ def run_job(
         start = warm_start(problem, target, job.given, job.guesses, trail, densities)
     save = None if job.chkfile is None else _saver(job.chkfile, problem, fingerprint, log)
     calculation = Calculation(problem, target, job.settings, log, started, save)
-    outcome = calculation.run(taken_on_trust(start) if job.follow else start)
-    del calculation
+    calculation.search(taken_on_trust(start) if job.follow else start)
+    result = None
+    try:
+        with signals_deferred():
+            result = _collect(job, start, calculation.finish(), log)
+    except KeyboardInterrupt as error:
+        if result is None:
+            raise
+        result.interruption = error
+    return result
+
+
+def _collect(job: Job, start: Start, outcome: Outcome, log: Any) -> Result:
+    problem, target = job.problem, job.target
     solution, order = outcome.solution, outcome.solution.order
     energies, errors, history = solution.energies[order], solution.errors[order], outcome.history
     vectors: list[Any] = list(job.given) if outcome.unchanged else solution.vectors(problem.nelec)
@@ -185,7 +210,8 @@ def _saver(path: str, problem: Problem, fingerprint: Reals, log: Any) -> Callabl
         try:
             write_checkpoint(path, Checkpoint(problem.norb, problem.nelec, solution, fingerprint))
         except OSError as error:
-            log.warn("MCDFCI could not write the checkpoint %s, and goes on: %s", path, error)
+            with contextlib.suppress(OSError):  # the log may be on the same full disk
+                log.warn("MCDFCI could not write the checkpoint %s, and goes on: %s", path, error)
 
     return save
 

@@ -12,10 +12,13 @@ import numpy as np
 from pyscf import gto, lib, scf
 from pyscf.fci import FCIvector, addons
 from pyscf.lib import logger
+from pyscf.lib.exceptions import WfnSymmetryError
 
 from ._checkpoint import Checkpoint, check_destination
-from ._meanfield import active_integrals
+from ._meanfield import active_integrals, with_rotated_actives
 from ._model.problem import Problem, make_problem, space_shape
+from ._natural import in_natural_orbitals
+from ._pacing import Run, macro_iteration, micro_iteration
 from ._perturbation import Extrapolation, extrapolate, second_order
 from ._properties import VectorMethods
 from ._request import can_be_relabelled, listed_guesses, make_target, resolve_irrep
@@ -31,7 +34,7 @@ from ._warmstart import Trail
 _OPTIONS = (
     "conv_tol", "max_memory", "nroots", "spin", "wfnsym", "orbsym", "chkfile", "threads",
     "max_time", "max_steps", "callback", "scheme", "block_size", "tau", "step_tol", "dense_limit",
-    "comm", "frozen",
+    "comm", "frozen", "natural_orbitals",
 )  # fmt: skip
 _UNPICKLED = ("stdout", "callback", "comm", "_trail", "_densities", "_rotated")
 # The MB that mcscf grants to `kernel` however small its own max_memory is.
@@ -82,6 +85,7 @@ class MCDFCI(VectorMethods):
         dense_limit: float = 16_000_000,
         comm: Any = None,
         frozen: Any = None,
+        natural_orbitals: bool = False,
         verbose: int | None = None,
     ) -> None:
         self._scf = mol if isinstance(mol, scf.hf.SCF) else None
@@ -113,6 +117,7 @@ class MCDFCI(VectorMethods):
         self.dense_limit = dense_limit
         self.comm = comm
         self.frozen = frozen
+        self.natural_orbitals = natural_orbitals
         self.mo_coeff: Any = None
         self._forget()
 
@@ -183,7 +188,13 @@ class MCDFCI(VectorMethods):
         log = logger.new_logger(self, kwargs.get("verbose"))
         if self.verbose >= logger.WARN:
             self.check_sanity()
-        if h1e is None and eri is None and self._scf is not None:
+        from_mean_field = h1e is None and eri is None and self._scf is not None
+        if self.natural_orbitals and not from_mean_field:
+            raise ValueError(
+                "natural_orbitals=True needs MCDFCI(mf).run(): a caller that passes integrals "
+                "expects the vector in its own orbitals"
+            )
+        if from_mean_field and self._scf is not None:
             active = active_integrals(self._scf, self._mo, self.frozen)
             self.mo_coeff = self._scf.mo_coeff if self._mo is None else self._mo
             h1e, eri, norb = active.h1e, active.eri, active.norb
@@ -201,8 +212,12 @@ class MCDFCI(VectorMethods):
         del h1e, eri
         job = self._job(problem, ci0, tol, nroots, orbsym, wfnsym, kwargs.get("max_memory"))
         chkfile = None if self.chkfile is None else check_destination(self.chkfile)
-        result = run_job(replace(job, chkfile=chkfile), log, started, self._trail, self._densities)
-        self._publish(result)
+        if self.natural_orbitals:
+            job, rotation = in_natural_orbitals(job, self._runner(None, started))
+            self.mo_coeff = with_rotated_actives(self.mo_coeff, self.frozen, rotation)
+        job = replace(job, chkfile=chkfile)
+        result = macro_iteration(job, self._last, self._trail, self._runner(log, started))
+        self._publish(result, job.settings.conv_tol)
         result.report(log)
         if result.interruption is not None:
             raise result.take_interruption()
@@ -222,7 +237,7 @@ class MCDFCI(VectorMethods):
         ecore: float = 0.0,
         **kwargs: Any,
     ) -> tuple[Any, Any]:
-        """Follows `ci0` to the looser of `tol` and `conv_tol`, for CASSCF's micro iterations.
+        """Follows `ci0` to a loose tolerance, for CASSCF's micro iterations.
 
         It is silent, writes no checkpoint and leaves the solver's results as they are.
         """
@@ -231,11 +246,7 @@ class MCDFCI(VectorMethods):
         if (memory := kwargs.get("max_memory")) is not None:  # here it is the total
             memory = max(memory - resident_bytes() / MEGABYTE, _LEAST_GRANT)
         job = self._job(problem, ci0, None, nroots, orbsym, wfnsym, memory)
-        loose = max(job.settings.conv_tol, tol or 0)
-        job = replace(
-            job, settings=replace(job.settings, conv_tol=loose, callback=None), follow=True
-        )
-        result = run_job(job, None, started, self._trail, self._densities)
+        result = micro_iteration(job, tol, self._trail, self._runner(None, started))
         if result.interruption is not None:
             raise result.take_interruption()
         self._trail = result.trail
@@ -292,6 +303,9 @@ class MCDFCI(VectorMethods):
         """An estimate of the exact energy, with attributes `energy` and `uncertainty`."""
         return extrapolate(self._finished("extrapolate"), self._threads(), self._memory_limit())
 
+    def _runner(self, log: Any, started: float) -> Run:
+        return lambda job, trail: run_job(job, log, started, trail, self._densities)
+
     def _orbsym(self) -> Any:
         return self._released_orbsym if self.orbsym is None else self.orbsym
 
@@ -315,13 +329,15 @@ class MCDFCI(VectorMethods):
         self._granted_memory = 0.0
         self._sparse_result = False
 
-    def _publish(self, result: Result) -> None:
+    def _publish(self, result: Result, conv_tol: float) -> None:
         self.norb, self.nelec = result.job.problem.norb, result.job.problem.nelec
         self.eci, self.ci = result.energy, result.ci
         self._sparse_result = is_sparse(result.vectors[0])
         self.error_estimate = per_root(result.errors)
         self.stop_reason = result.stop_reason
-        self.converged = result.stop_reason == "converged"
+        self.converged = (
+            result.stop_reason == "converged" and result.job.settings.conv_tol <= conv_tol
+        )
         self.ndet = result.history[-1].ndet
         self.history = result.history
         self._last, self._trail, self._rotated = result, result.trail, None
@@ -371,6 +387,7 @@ class MCDFCI(VectorMethods):
         checkpoint = ci0 if isinstance(ci0, Checkpoint) else None
         given = [] if checkpoint else listed_guesses(ci0, problem.norb, problem.nelec)
         guesses = [as_sparse(ci, problem.norb, problem.nelec) for ci in given]
+        earlier_irrep = None if self._trail is None else self._trail.irrep_of(given)
         target = make_target(
             self,
             problem,
@@ -378,8 +395,13 @@ class MCDFCI(VectorMethods):
             self._orbsym() if orbsym is None else orbsym,
             self.wfnsym if wfnsym is None else wfnsym,
             guesses,
-            None if self._trail is None else self._trail.irrep_of(given),
+            earlier_irrep,
         )
+        if None not in (earlier_irrep, target.irrep) and earlier_irrep != target.irrep:
+            raise WfnSymmetryError(
+                f"ci0 is the last result, of irrep {earlier_irrep}, and wfnsym now asks for "
+                f"{target.irrep}: drop ci0 (in mcscf, set mc.ci = None) to solve for the new one"
+            )
         # PySCF's functions for dense vectors stop at 63 orbitals.
         dense = size <= self.dense_limit and problem.norb < 64
         return Job(problem, target, settings, dense, given, guesses, checkpoint)

@@ -53,6 +53,9 @@ class Trail:
     margin: float
     slope: float
     energy: float  # of the first vector, with any spin penalty
+    # For _pacing: the loose tolerance in force, and whether a micro iteration made the vectors.
+    slack: float | None = None
+    in_micro: bool = False
 
     def irrep_of(self, given: list[Any]) -> int | None:
         """The irrep that the vectors were solved for, if they are these."""

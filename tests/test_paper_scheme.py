@@ -53,7 +53,9 @@ def problem():
 @pytest.mark.parametrize(("k", "steps"), [(1, 150), (5, 60), (40, 12)])
 def test_matches_the_transcription_step_by_step(problem, k, steps, tau):
     h1e, eri, h, start = problem
-    solver = MCDFCI(scheme="paper", block_size=k, tau=tau, max_steps=steps, conv_tol=1e-12, verbose=0)
+    solver = MCDFCI(
+        scheme="paper", block_size=k, tau=tau, max_steps=steps, conv_tol=1e-12, verbose=0
+    )
     solver.kernel(h1e, eri, NORB, NELEC)
     expected = list(paper_descent(h, start, k, tau, steps))
     assert solver.history[-1].step == steps

@@ -17,7 +17,8 @@ def full_sum(h1e, eri, norb, nelec, energy, ci):
 
 @pytest.mark.parametrize("conv_tol", [3e-3, 1e-4])
 @pytest.mark.parametrize(
-    ("name", "norb", "nelec"), [("h2o", 12, (4, 4)), ("oh", 11, (5, 4)), ("n2_stretched", 11, (5, 5))]
+    ("name", "norb", "nelec"),
+    [("h2o", 12, (4, 4)), ("oh", 11, (5, 4)), ("n2_stretched", 11, (5, 5))],
 )
 def test_pt2_is_within_a_percent_of_the_full_sum(name, norb, nelec, conv_tol):
     h1e, eri, _ = active_space(name, "6-31g", norb, nelec)
@@ -33,7 +34,9 @@ def test_pt2_of_each_root():
     h1e, eri, _ = active_space("h2o", "6-31g", 11, (4, 4))
     solver = MCDFCI(conv_tol=1e-3, nroots=3, dense_limit=0, verbose=0)
     energies, vectors = solver.kernel(h1e, eri, 11, 8)
-    expected = [full_sum(h1e, eri, 11, (4, 4), *root) for root in zip(energies, vectors, strict=True)]
+    expected = [
+        full_sum(h1e, eri, 11, (4, 4), *root) for root in zip(energies, vectors, strict=True)
+    ]
     np.testing.assert_allclose(solver.pt2(), expected, rtol=0.01)
 
 

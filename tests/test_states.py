@@ -72,14 +72,18 @@ def test_c2_through_its_crossings(distance):
     h1e, eri = mc.get_h1eff()[0], ao2mo.restore(1, mc.get_h2eff(), 8)
     orbsym = mc._scf.get_orbsym()[2:10]
     exact = min(
-        fci.direct_spin1_symm.kernel(h1e, eri, 8, 8, orbsym=orbsym, wfnsym=irrep, pspace_size=999)[0]
+        fci.direct_spin1_symm.kernel(h1e, eri, 8, 8, orbsym=orbsym, wfnsym=irrep, pspace_size=999)[
+            0
+        ]
         for irrep in range(8)
     )
     assert MCDFCI(verbose=0).kernel(h1e, eri, 8, 8)[0] == pytest.approx(exact, abs=2e-8)
     # A rotation among all orbitals hides every label, and changes no energy.
     mixing = np.random.default_rng(0).normal(size=(8, 8)) / 20
     hidden = rotated(h1e, eri, scipy.linalg.expm(mixing - mixing.T))
-    assert MCDFCI(conv_tol=1e-5, verbose=0).kernel(*hidden, 8, 8)[0] == pytest.approx(exact, abs=2e-5)
+    assert MCDFCI(conv_tol=1e-5, verbose=0).kernel(*hidden, 8, 8)[0] == pytest.approx(
+        exact, abs=2e-5
+    )
 
 
 def test_a_quintet_below_the_singlets_of_its_sector():
@@ -99,7 +103,9 @@ def test_a_quintet_below_the_singlets_of_its_sector():
 @pytest.mark.parametrize("distance", [1.2, 3.0])
 def test_localised_orbitals(distance):
     h1e, eri = hydrogen_chain(8, distance)
-    exact = fci.direct_spin1.kernel(h1e, eri, 8, 8, tol=1e-13, max_cycle=900, max_space=40, pspace_size=900)[0]
+    exact = fci.direct_spin1.kernel(
+        h1e, eri, 8, 8, tol=1e-13, max_cycle=900, max_space=40, pspace_size=900
+    )[0]
     assert MCDFCI(verbose=0).kernel(h1e, eri, 8, 8)[0] == pytest.approx(exact, abs=2e-8)
 
 
@@ -107,7 +113,9 @@ def test_ci0_of_another_state_is_only_a_guess():
     h1e, eri, _ = active_space("n2", "6-31g", 10, (5, 5))
     solver = MCDFCI(conv_tol=1e-5, dense_limit=0, verbose=0)
     energies, vectors = solver.kernel(h1e, eri, 10, 10, nroots=2)
-    assert solver.kernel(h1e, eri, 10, 10, ci0=vectors[1])[0] == pytest.approx(energies[0], abs=2e-5)
+    assert solver.kernel(h1e, eri, 10, 10, ci0=vectors[1])[0] == pytest.approx(
+        energies[0], abs=2e-5
+    )
 
 
 @pytest.mark.parametrize("swap", [False, True])
@@ -118,7 +126,9 @@ def test_ci0_survives_orbitals_that_change_sign_or_swap(swap):
     u = np.diag(np.random.default_rng(1).choice([-1.0, 1.0], 12))
     u = u[:, [0, 1, 3, 2, 4, 7, 6, 5, 8, 9, 11, 10]] if swap else u
     warm = MCDFCI(conv_tol=1e-5, verbose=0)
-    assert warm.kernel(*rotated(h1e, eri, u), 12, 10, ci0=vector)[0] == pytest.approx(energy, abs=2e-5)
+    assert warm.kernel(*rotated(h1e, eri, u), 12, 10, ci0=vector)[0] == pytest.approx(
+        energy, abs=2e-5
+    )
     assert swap or warm.history[-1].step < cold.history[-1].step / 4
 
 
@@ -144,7 +154,9 @@ def test_degenerate_spins_come_out_pure(sites, squares):
 
 
 @settings(max_examples=25)
-@given(st.integers(3, 6), st.integers(1, 3), st.integers(0, 3), st.integers(2, 7), st.integers(0, 99))
+@given(
+    st.integers(3, 6), st.integers(1, 3), st.integers(0, 3), st.integers(2, 7), st.integers(0, 99)
+)
 def test_roots_of_random_integrals(norb, alpha, beta, nroots, seed):
     h1e, eri = random_integrals(norb, seed)
     exact = exact_levels(h1e, eri, norb, (alpha, beta))
@@ -174,7 +186,9 @@ def n2_levels():
     h1e, eri, _ = active_space("n2", "6-31g", 10, (5, 5))
     orbsym = mean_field("n2", "6-31g", True).get_orbsym()[2:12] % 10
     levels = [
-        fci.direct_spin1_symm.kernel(h1e, eri, 10, 10, orbsym=orbsym, wfnsym=irrep, nroots=2, tol=1e-10)[0]
+        fci.direct_spin1_symm.kernel(
+            h1e, eri, 10, 10, orbsym=orbsym, wfnsym=irrep, nroots=2, tol=1e-10
+        )[0]
         for irrep in range(8)
     ]
     return np.sort(np.ravel(levels))

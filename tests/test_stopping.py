@@ -14,7 +14,9 @@ def solve(**options):
     solver = MCDFCI(verbose=0, **options)
     solver.kernel(h1e, eri, NORB, NELEC)
     first = solver.ci if solver.nroots == 1 else solver.ci[0]
-    assert np.min(solver.e_tot) == pytest.approx(rayleigh_quotient(h1e, eri, first, NORB, NELEC), abs=1e-10)
+    assert np.min(solver.e_tot) == pytest.approx(
+        rayleigh_quotient(h1e, eri, first, NORB, NELEC), abs=1e-10
+    )
     assert np.all(solver.error_estimate > 0)
     assert np.array_equal(solver.history[-1].energy, solver.e_tot)
     return solver

@@ -169,7 +169,6 @@ class Descent final : public Engine {
     status.steps = steps_;
     status.columns = columns_;
     status.queued = queue_.size();
-    status.last_links = last_links_;
     status.links = links_;
     if (externals_) {
       status.table_updates = externals_->updates();
@@ -275,8 +274,7 @@ class Descent final : public Engine {
     const Iterate<Bits>& it = *iterate_;
     std::vector<double> outer = couplings_->gather(*hamiltonian_, it.set, ids_, members_,
                                                    it.c.data(), it.roots(), matrix_, team_);
-    last_links_ = couplings_->size();
-    links_ += last_links_;
+    links_ += couplings_->size();
     return outer;
   }
 
@@ -416,7 +414,6 @@ class Descent final : public Engine {
   std::size_t determinants_ = 0;
   std::size_t steps_ = 0;
   std::size_t columns_ = 0;
-  std::size_t last_links_ = 0;
   std::size_t links_ = 0;
   double mean_step_ = 0;
   double magnification_ = 1;

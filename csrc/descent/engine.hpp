@@ -47,8 +47,7 @@ struct EngineStatus {
   std::size_t steps = 0;
   std::size_t columns = 0;  // coordinates updated so far: the paper's effective iterations
   std::size_t queued = 0;
-  std::size_t last_links = 0;  // elements between the last block and the set
-  std::size_t links = 0;       // the same, over all blocks so far
+  std::size_t links = 0;  // elements between blocks and the set, so far
   std::size_t table_updates = 0;
   std::size_t table_entries = 0;
   std::size_t table_bytes = 0;

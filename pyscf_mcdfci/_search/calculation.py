@@ -103,50 +103,75 @@ class Calculation:
         self._progress = None if log is None else Progress(log, settings.tolerance)
         self._monitor = Monitor(settings, self._progress, self._constant, started)
         self._race: Race | None = None
+        self._kept: Solution | None = None
+        self._reason = "converged"
+        self._margin: float | None = None
+        self._interruption: BaseException | None = None
 
-    def run(self, start: Start) -> Outcome:
-        try:
-            return self._run(start)
-        finally:
-            if self._progress is not None:
-                self._progress.close(self._monitor.history[-1] if self._monitor.history else None)
-            large = self._race is not None and self._monitor.seconds > 0.5
-            self._race = self._monitor.save = None
-            if large:
-                _core.trim_heap()
-
-    def _run(self, start: Start) -> Outcome:
+    def search(self, start: Start) -> None:
+        """Runs until a stop. An interrupt that leaves a result is kept for `finish`."""
         warm = self._warm_parts(start)
         trusted = start.margin > 0 and sum(p.columns for p in warm.values()) == self._target.nroots
-        if trusted and (kept := self._keep_if_converged(warm, start)) is not None:
-            return kept
-        interruption, given = None, bool(warm)
+        self._margin = start.margin if trusted else None
+        self._kept = self._keep_if_converged(warm, start) if trusted else None
+        given = bool(warm)
         try:
-            reason = self._continue(warm, start) if trusted else self._compete(warm)
-        except (KeyboardInterrupt, MemoryError) as error:
-            if given and not self._monitor.history:
-                raise  # the scouts' vectors must not replace the caller's, or their checkpoint
-            if self._race is None or len(self._race.standings().winners) < self._target.nroots:
+            if self._kept is None:
+                self._reason = self._continue(warm, start) if trusted else self._compete(warm)
+        except BaseException as error:
+            if (
+                not isinstance(error, KeyboardInterrupt | MemoryError)
+                or self._race is None
+                or len(self._race.standings().winners) < self._target.nroots
+                # The scouts' vectors must not replace the caller's, or their checkpoint.
+                or (given and not self._monitor.history)
+            ):
+                self._close()
                 raise
-            reason = "interrupted" if isinstance(error, KeyboardInterrupt) else "max_memory"
-            interruption = error
+            self._reason = "interrupted" if isinstance(error, KeyboardInterrupt) else "max_memory"
+            self._interruption = error
+
+    def finish(self) -> Outcome:
+        try:
+            solution = self._kept or self._conclude()
+            if self._save is not None:
+                self._save(solution)
+        finally:
+            self._close()
+        return Outcome(
+            self._problem,
+            solution.without_products(),
+            self._reason,
+            self._monitor.history,
+            self._margin or 0.0,
+            self._interruption,
+            unchanged=self._kept is not None,
+        )
+
+    def _conclude(self) -> Solution:
         race = self._race
         assert race is not None
-        if reason == "converged":
+        if self._reason == "converged":
             for root in race.standings().winners:
                 root.contender.descent.polish()
         standings = race.standings()
+        if self._margin is None and self._reason == "converged":
+            self._margin = race.margin(standings)
         for entry in race.contenders:
             entry.descent.engine.finish()
-        solution = self._solution()
-        if self._save is not None:
-            self._save(solution)
         self._monitor.record(race.snapshot(standings), 0 if self._monitor.muted else race.steps)
-        margin = start.margin if trusted else race.margin(standings) if reason == "converged" else 0
-        history = self._monitor.history
-        return Outcome(
-            self._problem, solution.without_products(), reason, history, margin, interruption
-        )
+        return race.solution(self._constant, with_products=self._save is not None)
+
+    def _close(self) -> None:
+        if self._progress is not None:
+            self._progress.close(self._monitor.history[-1] if self._monitor.history else None)
+        contenders = [] if self._race is None else self._race.contenders
+        large = any(entry.descent.status.size > _SCOUT_SIZE for entry in contenders)
+        for entry in contenders:
+            entry.retire()
+        self._race = self._monitor.save = None
+        if large:
+            _core.trim_heap()
 
     def _admitted_sectors(self) -> dict[Sector, int]:
         problem, target = self._work.problem, self._target
@@ -183,7 +208,7 @@ class Calculation:
         found = guess.split_by_sector(moved, self._work, self._labels)
         return {sector: part for sector, part in found.items() if sector in self._sizes}
 
-    def _keep_if_converged(self, warm: dict[Sector, Expansion], start: Start) -> Outcome | None:
+    def _keep_if_converged(self, warm: dict[Sector, Expansion], start: Start) -> Solution | None:
         """Returns the start itself if a sample of its residual shows that it is good enough.
 
         That makes late CASSCF iterations cheap, and free of noise from the selection.
@@ -201,25 +226,15 @@ class Calculation:
         errors = start.slope * (np.array(sample.inner) + sample.missed)
         if errors[0] > 1.3 * tolerance:
             return None
-        ndet = engine.status().determinants
+        ndet = start.vectors[0].ndet
         self._monitor.record(Snapshot(start.energies - self._constant, errors, ndet), 0)
-        solution = Solution([part], start.energies, errors, np.array([start.slope]))
-        if self._save is not None:
-            self._save(solution)
-        return Outcome(
-            self._problem,
-            solution,
-            "converged",
-            self._monitor.history,
-            start.margin,
-            unchanged=True,
-        )
+        return Solution([part], start.energies, errors, np.array([start.slope]))
 
     def _enter(self, race: Race) -> Race:
         self._race = race
         if self._save is not None:
             save = self._save
-            self._monitor.save = lambda: save(self._solution())
+            self._monitor.save = lambda: save(race.solution(self._constant, with_products=True))
         return race
 
     def _continue(self, warm: dict[Sector, Expansion], start: Start) -> str:
@@ -324,26 +339,3 @@ class Calculation:
             descent = Descent(self._work, start, sizes[sector], model=model)
             contenders.append(Contender(sector, descent, self._target))
         return Race(contenders, self._target, None)
-
-    def _solution(self) -> Solution:
-        race = self._race
-        assert race is not None
-        standings = race.standings()
-        chosen = race.chosen(standings)
-        errors = race.snapshot(standings).errors
-        parts, energies, places = [], [], []
-        for entry in race.contenders:
-            if own := [place for place, root in enumerate(chosen) if root.contender is entry]:
-                weights = entry.rotation()[:, [chosen[place].index for place in own]]
-                vectors = entry.descent.vectors(with_products=self._save is not None)
-                if not entry.warm:  # otherwise the signs are those of the caller's vectors
-                    leading = np.einsum("nc,cs->ns", vectors.values[:1000], weights)
-                    weights = weights * np.where(
-                        leading.max(axis=0) < -leading.min(axis=0) - 1e-9, -1, 1
-                    )
-                parts.append(vectors.combined(weights))
-                lowest = entry.descent.energies[0]
-                energies.extend(lowest + (entry.descent.energies - lowest) @ weights**2)
-                places.extend(own)
-        slopes = np.array([root.contender.descent.model.slopes[root.index] for root in chosen])
-        return Solution(parts, np.array(energies) + self._constant, errors[places], slopes[places])

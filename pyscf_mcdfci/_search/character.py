@@ -39,7 +39,8 @@ class Character:
         if np.abs(operator - np.diag(np.diag(operator))).max() < 1e-6:
             return np.eye(len(energies))
         _, rotation = np.linalg.eigh(np.diag(energies - energies[0]) / splitting + operator)
-        return rotation * np.sign(rotation[np.abs(rotation).argmax(axis=0), range(len(energies))])
+        largest = rotation[np.abs(rotation).argmax(axis=0), range(len(energies))]
+        return np.asarray(rotation * np.sign(largest))
 
     def has_spin(self, rotation: Reals) -> list[bool]:
         if self._target.spin is None:

@@ -59,6 +59,11 @@ class Contender:
             self._judged = assessment
         return self._roots
 
+    def retire(self) -> None:
+        """Frees the engine now: roots refer back to their contender, so nothing else would."""
+        self._roots = []
+        del self.descent
+
     def rotation(self) -> Reals:
         """From the engine's roots to ones that are pure where they are degenerate."""
         gaps = np.diff(self.descent.energies)

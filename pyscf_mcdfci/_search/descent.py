@@ -1,5 +1,6 @@
 """The descent in one symmetry sector: an engine, its schedule and its error estimate."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from .settings import Settings
 _BLOCK_TOLERANCE = 1e-3
 _REFINED_BLOCK = 32
 # A revisit has more connections than a new determinant, and must promise more to be worth it.
-_REVISIT_WEIGHT = 0.5
+_REVISIT_WEIGHT = 0.8
 _REASSESS_AFTER = 2.5
 # The descent aims a little past its goal, so that one more assessment usually confirms it.
 _OVERSHOOT = 0.95
@@ -83,7 +84,8 @@ class Descent:
         self._first_step = self.status.steps
         self.one_block = seeded == dimension
         self._schedule = schedule.TauSchedule()
-        self._frozen = self._may_step = False
+        self._frozen = False
+        self._last_step = 0
         self._evictions = 0
         self._weights = [1.0] * self.roots
         self._links_per_column = 400.0
@@ -120,24 +122,27 @@ class Descent:
         stored = self.engine.store(self.status.size if most is None else most, with_products)
         return Expansion(problem.norb, problem.nelec, self.parity, *stored)
 
-    def advance(self, goals: Reals, most_steps: int) -> None:
-        """A few steps toward the errors `goals`."""
-        last_step = self.status.steps + most_steps
-        self._may_step = most_steps > 1
+    def advance(self, goals: Reals, most_steps: int, most_seconds: float = math.inf) -> None:
+        """A few steps toward the errors `goals`. Raises TimeoutError if time runs out in one."""
+        self._last_step = self.status.steps + most_steps
+        self.engine.set_deadline(most_seconds)
         try:
             if self.one_block:
                 self.engine.relax(self.dimension, False, 1e-12)
             else:
-                self._take_steps(goals, most_steps)
+                self._take_steps(goals)
+            self.status = self.engine.status()
+            errors, last = self.errors, self.model.assessments[-1].errors
+            arrived = np.all((errors <= _OVERSHOOT * goals) | (last <= goals))
+            outdated = np.any((errors < last / _REASSESS_AFTER) & (last > goals))
+            if self.one_block or arrived or outdated or self.obstacle:
+                self.assess()
         finally:
             self.status = self.engine.status()
-        self._may_step = self.status.steps < last_step and self.obstacle is None
-        errors = self.errors
-        last = self.model.assessments[-1].errors
-        arrived = np.all((errors <= _OVERSHOOT * goals) | (last <= goals))
-        outdated = np.any((errors < last / _REASSESS_AFTER) & (last > goals))
-        if self.one_block or arrived or outdated or self.obstacle:
-            self.assess()
+
+    @property
+    def _steps_left(self) -> int:
+        return 0 if self.obstacle else self._last_step - self.status.steps
 
     def assess(self) -> None:
         if not self.assessed:
@@ -154,7 +159,7 @@ class Descent:
         """
         size, model = self.status.size, self.model
         suspect = model.stiffness > _STIFF or model.slopes.max() > _STEEP or size <= _ALWAYS_RELAXED
-        if self.one_block or self.work.settings.prescribed or not suspect or not self._may_step:
+        if self.one_block or self.work.settings.prescribed or not suspect or self._steps_left <= 0:
             return
         links = 2 * self._links_per_column
         count = min(size, schedule.largest_block(links, self.work.budget.block_bytes))
@@ -186,30 +191,24 @@ class Descent:
             self.status.size, self._links_per_column, self.work.budget.block_bytes
         )
 
-    def _take_steps(self, goals: Reals, most_steps: int) -> None:
+    def _take_steps(self, goals: Reals) -> None:
         settings = self.work.settings
         paper = settings.scheme == "paper"
-        first_step = self.status.steps
-        size = schedule.round_size(self.status.size)
-        if self.status.queued == 0 or self.status.columns - self._columns_surveyed >= size:
+        since_survey = self.status.columns - self._columns_surveyed
+        if self.status.queued == 0 or since_survey >= schedule.round_size(self.status.size):
             self._begin_round(goals)
-            if (
-                self.obstacle is not None
-                or self.status.queued == 0
-                or most_steps <= self.status.steps - first_step
-            ):
-                return
+        before = self.status
+        if before.queued == 0 or self._steps_left <= 0:
+            return
         block = self._block_size()
         if settings.block_size is None and not paper:  # leave no small remainder of the queue
-            block = -(-self.status.queued // max(1, round(self.status.queued / block + 0.3)))
-        exact = paper or block <= _REFINED_BLOCK
-        steps = min(most_steps, max(1, min(self.status.columns // 25, 4096) // block))
-        before = self.status
-        self.engine.advance(
-            block, steps, 0.0 if exact else _BLOCK_TOLERANCE, settings.step_tol or 0
-        )
+            block = math.ceil(before.queued / max(1, round(before.queued / block + 0.3)))
+        tolerance = 0.0 if paper or block <= _REFINED_BLOCK else _BLOCK_TOLERANCE
+        # Small blocks go several to a call; the history still gets a record every few percent.
+        steps = min(self._steps_left, max(1, min(before.columns // 25, 4096) // block))
+        self.engine.advance(block, steps, tolerance, settings.step_tol or 0)
         after = self.engine.status()
-        self._links_per_column = after.last_links * steps / max(after.columns - before.columns, 1)
+        self._links_per_column = (after.links - before.links) / (after.columns - before.columns)
         if after.mean_step < (settings.step_tol or 0):
             self.obstacle = "step_tol"
 

@@ -14,6 +14,8 @@ from .._types import Reals
 
 # G must have fallen by this factor for a slope to stand out from the sampling noise.
 _LEAST_FALL = 1.8
+# A slope that rose by less than this is averaged with the last.
+_NOISY_RISE = 1.4
 _MOST_SLOPE = 1e4
 _ENERGY_NOISE = 1e-11
 
@@ -51,7 +53,9 @@ class ErrorModel:
                 fall = earlier.energies[root] - energy
                 if earlier.gains[root] >= _LEAST_FALL * gain and fall > _ENERGY_NOISE:
                     slope = fall / max(earlier.gains[root] - gain, 1e-300)
-                    # A fast mode that dies out hides a slow one only briefly, so slopes fall slowly.
+                    if slope < _NOISY_RISE * slopes[root]:
+                        slope = (slope + slopes[root]) / 2
+                    # A fast mode hides a slow one only until it dies out, so slopes fall slowly.
                     slopes[root] = min(max(slope, 0.6 * slopes[root], 1.0), _MOST_SLOPE)
                     break
         self.slopes = slopes

@@ -49,7 +49,7 @@ class Seeds:
         found = self._found[self._found_labels == sector.label]
         if sector.parity < 0:
             found = found[np.any(found[:, 0] != found[:, 1], axis=1)]
-        return found[:count]
+        return np.asarray(found[:count])
 
     def start(
         self, sector: Sector, roots: int, known: Expansion | None = None

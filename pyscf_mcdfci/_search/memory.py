@@ -52,19 +52,23 @@ class MemoryBudget:
     """Shares the memory between the variational set, which comes first, and the table of b."""
 
     def __init__(self, max_memory: float, problem: Problem) -> None:
-        self.limit = max_memory * MEGABYTE
+        self.limit = min(max_memory * MEGABYTE, 1e16)
         self.room = max(self.limit - resident_bytes(), 0.0)
-        self._string_bytes = (
-            4 if problem.norb <= 32 else 8 * 2 ** int(np.ceil(np.log2(problem.norb / 64)).clip(0))
-        )
+        self._string_bytes = next(size for size in (4, 8, 16, 32) if problem.norb <= 8 * size)
         self._word_bytes = 8 * ((problem.norb + 63) // 64)
         self._electrons = max(problem.nelec)
         self._density_bytes = min(3 * 8.0 * problem.norb**4, self.room / 8)
 
     @property
     def block_bytes(self) -> float:
-        """For the matrix elements of one block."""
-        return self.room / 16
+        """For the matrix elements of one block.
+
+        Block sizes shape the result, so this must not follow small changes in the memory in use.
+        """
+        share = float(f"{min(self.limit, 1e13):.1e}") / 2
+        while share > max(self.room, 1e7):
+            share /= 2
+        return share / 8
 
     def allow(
         self, size: int, growth: int, roots: int, table_bytes: int, reserved: float

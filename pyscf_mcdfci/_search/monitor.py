@@ -1,5 +1,6 @@
 """Watches a calculation: its history, the user's limits, and when to save it."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -46,6 +47,11 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    @property
+    def seconds_left(self) -> float:
+        limit = self._settings.max_time
+        return math.inf if limit is None else limit - self.seconds
+
     def observe(self, snapshot: Callable[[], Snapshot], steps: int) -> None:
         if self.muted:
             return
@@ -84,6 +90,6 @@ class Monitor:
             return "callback"
         if self.steps_left(steps) <= 0:
             return "max_steps"
-        if self._settings.max_time is not None and self.seconds >= self._settings.max_time:
+        if self.seconds_left <= 0:
             return "max_time"
         return None

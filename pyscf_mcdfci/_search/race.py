@@ -7,6 +7,7 @@ contribute. A root is out once its estimated exact energy lies clearly above the
 
 import math
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 from pyscf.lib.exceptions import WfnSymmetryError
@@ -17,6 +18,7 @@ from .contender import Contender, Root
 from .descent import Descent
 from .guess import Seeds, warm_tau
 from .monitor import Monitor, Snapshot
+from .outcome import Solution
 
 # The share of its estimated error by which an estimated exact energy may be off.
 _DOUBT = 0.3
@@ -64,7 +66,7 @@ class Race:
             if self._resize(standings):
                 continue
             if len(standings.winners) < self.target.nroots:
-                raise self._too_few(standings)
+                self._refuse_too_few(standings)
             work = [(entry, self._goals(entry, standings)) for entry in self.contenders]
             work = [(entry, goals) for entry, goals in work if self._urgency(entry, goals) > 0]
             able = [(entry, goals) for entry, goals in work if entry.descent.obstacle is None]
@@ -83,7 +85,14 @@ class Race:
             entry, goals = max(
                 able, key=lambda item: self._urgency(*item) * (4 if id(item[0]) in leading else 1)
             )
-            entry.descent.advance(goals, monitor.steps_left(self.steps))
+            # A scout is too small to overrun, and has to stay usable.
+            seconds = monitor.seconds_left if until_size == math.inf else math.inf
+            try:
+                entry.descent.advance(goals, monitor.steps_left(self.steps), seconds)
+            except TimeoutError:
+                if monitor.seconds_left > 0:
+                    raise  # from a signal handler of the user's
+                return "max_time"
 
     def standings(self) -> Standings:
         roots = [root for entry in self.contenders for root in entry.roots()]
@@ -125,6 +134,27 @@ class Race:
             np.maximum(np.maximum(own, energies - limits), np.spacing(np.abs(energies) + 1)),
             sum(entry.descent.status.determinants for entry in entries),
         )
+
+    def solution(self, constant: float, with_products: bool) -> Solution:
+        standings = self.standings()
+        chosen = self.chosen(standings)
+        errors = self.snapshot(standings).errors
+        parts, energies, places = [], [], []
+        for entry in self.contenders:
+            if own := [place for place, root in enumerate(chosen) if root.contender is entry]:
+                weights = entry.rotation()[:, [chosen[place].index for place in own]]
+                vectors = entry.descent.vectors(with_products=with_products)
+                if not entry.warm:  # otherwise the signs are those of the caller's vectors
+                    leading = np.einsum("nc,cs->ns", vectors.values[:1000], weights)
+                    weights = weights * np.where(
+                        leading.max(axis=0) < -leading.min(axis=0) - 1e-9, -1, 1
+                    )
+                parts.append(vectors.combined(weights))
+                lowest = entry.descent.energies[0]
+                energies.extend(lowest + (entry.descent.energies - lowest) @ weights**2)
+                places.extend(own)
+        slopes = np.array([root.contender.descent.model.slopes[root.index] for root in chosen])
+        return Solution(parts, np.array(energies) + constant, errors[places], slopes[places])
 
     def margin(self, standings: Standings) -> float:
         """The estimated gap between the last winner and the first other root."""
@@ -252,8 +282,8 @@ class Race:
         self.restart(entry, Descent(old.work, start, old.dimension, seeded=seeded, tau=tau))
         entry.ceiling = None
 
-    def _too_few(self, standings: Standings) -> Exception:
-        return WfnSymmetryError(
+    def _refuse_too_few(self, standings: Standings) -> NoReturn:
+        raise WfnSymmetryError(
             f"nroots={self.target.nroots}, but only {len(standings.eligible)} of the lowest states "
             "have the angular momentum of wfnsym. Ask for fewer, or use the D2h or C2v subgroup"
         )

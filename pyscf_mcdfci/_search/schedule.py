@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 # tau is best about this far below the b of the weakest determinants still being admitted,
-_BEST_MARGIN = 13.0
+_BEST_MARGIN = 8.0
 # and ranks them too coarsely below this.
-_LEAST_MARGIN = 4.0
+_LEAST_MARGIN = 2.5
 # A rebuild of b looks at most this far ahead in the error, so that a run that will be cut short
 # does not fill its memory with entries that it never reaches.
 _STAGE = 30.0

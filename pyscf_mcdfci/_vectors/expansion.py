@@ -39,7 +39,8 @@ class Expansion:
             return self
 
         def combine(array: Reals) -> Reals:
-            return np.einsum("nc,cs->ns", array, weights)  # not BLAS, whose bits vary with threads
+            # Not BLAS, whose bits vary with its threads.
+            return np.asarray(np.einsum("nc,cs->ns", array, weights))
 
         products = None if self.products is None else combine(self.products)
         return replace(self, values=combine(self.values), products=products)
@@ -54,7 +55,7 @@ class Expansion:
         return np.asarray(np.einsum("ni,nj->ij", self.values, self.values))
 
     def open_shells(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
-        return np.any(self.determinants[:, 0] != self.determinants[:, 1], axis=1)
+        return np.asarray(np.any(self.determinants[:, 0] != self.determinants[:, 1], axis=1))
 
     def unfolded(self, column: int, length: int = 0) -> SparseVector:
         """One column over determinants, padded to at least `length` records."""

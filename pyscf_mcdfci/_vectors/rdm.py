@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._types import Reals
+from .._types import Integers, Reals
 from .expansion import Expansion
 
 
@@ -34,3 +34,14 @@ def undo_normal_order(dm1: Reals, dm2: Reals) -> None:
     """Turns a same-spin or spin-traced dm2 into <p+ q r+ s>, PySCF's `reorder=False`."""
     for orbital in range(len(dm1)):
         dm2[:, orbital, orbital, :] += dm1.T
+
+
+def natural_rotation(dm1: Reals, labels: Integers | None) -> tuple[Reals, Integers | None]:
+    """The natural orbitals as columns, by falling occupation, and the label that each one keeps."""
+    classes = np.zeros(len(dm1), dtype=int) if labels is None else labels
+    rotation, occupations = np.zeros_like(dm1), np.zeros(len(dm1))
+    for label in np.unique(classes):
+        block = np.ix_(classes == label, classes == label)
+        occupations[classes == label], rotation[block] = np.linalg.eigh(dm1[block])
+    order = np.argsort(-occupations.round(10), kind="stable")
+    return rotation[:, order], None if labels is None else labels[order]

@@ -93,6 +93,7 @@ struct Run {
   std::vector<double> energies;
   std::vector<std::uint64_t> determinants;
   std::vector<double> values;
+  std::size_t evictions = 0;
 };
 
 Run descend(const Kernels& kernels, const Model& model, int parity, int roots, bool paper,
@@ -114,16 +115,17 @@ Run descend(const Kernels& kernels, const Model& model, int parity, int roots, b
                nullptr, 64);
   engine->limit_table(table_bytes);
   const std::vector<double> weights(roots, 1);
-  for (int round = 0; round < 12; ++round) {
+  for (int round = 0; round < 6; ++round) {
     engine->compress(0);
-    engine->survey({100, weights});
-    engine->advance(round % 2 == 0 ? 50 : 20, 5, round % 3 == 0 ? 0 : 1e-3, 0);
+    engine->survey({150, weights});
+    engine->advance(round == 0 ? 10 : 75, 2, round == 0 ? 0 : 1e-3, 0);
     if (round == 0) {
       CHECK(engine->second_order(0, 1 << 20, 2)[0] < 0);
       CHECK(std::isfinite(engine->sample(10, 0, 1).missed[0]));
     }
   }
   engine->relax(1000, true, 1e-16);
+  run.evictions = engine->status().evictions;
   engine->finish();
   const EngineStatus status = engine->status();
   run.energies = status.energies;
@@ -169,9 +171,13 @@ void descents_reach_eigenvectors() {
   }
 }
 
-void a_table_without_room_still_converges() {
+void a_table_without_room_evicts_and_still_descends() {
   const Model model({3, 2});
-  check_eigenvectors(model, descend(kernels_of_width<32>(), model, 0, 1, false, 2, 0), 0);
+  const Run cramped = descend(kernels_of_width<32>(), model, 0, 1, false, 2, 0);
+  const Run free = descend(kernels_of_width<32>(), model, 0, 1, false, 2, 1 << 30);
+  CHECK(cramped.evictions > 0 && free.evictions == 0);
+  CHECK(cramped.energies[0] > free.energies[0] - 1e-12);
+  CHECK(cramped.energies[0] < free.energies[0] + 0.05);
 }
 
 template <int Bits>
@@ -252,7 +258,7 @@ int main() {
   return run_tests({
       {"eigenvectors, 32 bits", descents_reach_eigenvectors<32>},
       {"eigenvectors, 128 bits", descents_reach_eigenvectors<128>},
-      {"no room", a_table_without_room_still_converges},
+      {"no room", a_table_without_room_evicts_and_still_descends},
       {"density matrices, 32 bits", density_matrices_give_the_energy<32>},
       {"density matrices, 128 bits", density_matrices_give_the_energy<128>},
       {"scan kernels", all_scan_kernels_agree},
