@@ -26,8 +26,11 @@ $(VENV)/tools: $(VENV)/installed
 demo: install
 	$(BIN)/python examples/demo.py
 
+# One process for each core is faster than threads on problems this small. The tests of threading
+# ask for their own.
 test: install
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive \
+		$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --durations 8
 
 test-slow: install
 	$(BIN)/python -m pytest -q -m slow

@@ -172,7 +172,6 @@ void bind_results(py::module_& module) {
       .def_readonly("inner_gains", &Survey::inner_gains)
       .def_readonly("outer_gains", &Survey::outer_gains)
       .def_readonly("queued", &Survey::queued)
-      .def_readonly("queued_new", &Survey::queued_new)
       .def_readonly("last_score", &Survey::last_score)
       .def_readonly("mean_gap", &Survey::mean_gap);
   py::class_<SampledGains>(module, "SampledGains")

@@ -25,7 +25,6 @@ class Survey:
     inner_gains: list[float]
     outer_gains: list[float]
     queued: int
-    queued_new: int
     last_score: float
     mean_gap: float
 

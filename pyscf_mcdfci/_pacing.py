@@ -74,4 +74,5 @@ def _heaviest(vector: SparseVector, share: float) -> SparseVector:
     """Spin-flipped partners have equal weights, so they stay or go together."""
     sizes = np.abs(coefficients_of(vector))
     kept = max(round(share * vector.ndet), min(vector.ndet, _LEAST_PACED // 4))
-    return vector[sizes >= np.partition(sizes, -kept)[-kept]].view(SparseVector)
+    heaviest: SparseVector = vector[sizes >= np.partition(sizes, -kept)[-kept]].view(SparseVector)
+    return heaviest

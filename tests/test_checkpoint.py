@@ -356,4 +356,6 @@ def test_stale_products_are_computed_again(path, saved):
         file["sectors/0/products"][...] *= 2
     repair_checksum(path)
     resumed = solve(RING, load(path), max_steps=0)
-    assert resumed.e_tot == pytest.approx(saved.e_tot, abs=1e-10)
+    assert resumed.e_tot == pytest.approx(saved.e_tot, abs=1e-8)  # tiny coefficients are dropped
+    exact = resumed.energy(*RING[:2], resumed.ci, *RING[2:4])
+    assert resumed.e_tot == pytest.approx(exact, abs=1e-10)

@@ -192,3 +192,12 @@ def n2_levels():
         for irrep in range(8)
     ]
     return np.sort(np.ravel(levels))
+
+
+@pytest.mark.parametrize("wfnsym", ["A1g", "E2gx"])
+def test_the_papers_scheme_tells_sigma_from_delta(wfnsym):
+    mf = mean_field("o2", "sto-3g", True)
+    stock, ours = (mcscf.CASCI(mf, 6, (4, 4)) for _ in range(2))
+    ours.fcisolver = MCDFCI(mf.mol, scheme="paper")
+    stock.wfnsym = ours.wfnsym = wfnsym
+    assert ours.kernel()[0] == pytest.approx(stock.kernel()[0], abs=2e-8)

@@ -3,8 +3,6 @@
 #pragma once
 
 #include <memory>
-#include <numeric>
-#include <optional>
 
 #include "descent/engine.hpp"
 #include "descent/perturbation.hpp"
@@ -60,7 +58,8 @@ class Descent final : public Engine {
   void compress(double tau) override {
     const Iterate<Bits>& it = *iterate_;
     if (!externals_) {
-      externals_.emplace(*hamiltonian_, it.set.basis(), it.roots(), team_.threads());
+      externals_ = std::make_unique<ExternalSet<Bits>>(*hamiltonian_, it.set.basis(), it.roots(),
+                                                       team_.threads());
       externals_->limit_memory(table_limit_, scorer(), team_);
     }
     tau_ = tau;
@@ -102,7 +101,6 @@ class Descent final : public Engine {
     survey.queued = queue_.size();
     survey.last_score = queue_.empty() ? 0 : queue_.front().score;
     for (const Candidate<Bits>& candidate : queue_) {
-      survey.queued_new += candidate.index == Candidate<Bits>::kNew ? 1 : 0;
       survey.last_score = std::min<double>(survey.last_score, candidate.score);
     }
     const std::size_t stride = queue_.size() / 64 + 1;
@@ -204,7 +202,7 @@ class Descent final : public Engine {
   Scorer scorer() const {
     return {iterate_->frame, weights_, hamiltonian_->energy_scale(), paper_rules_};
   }
-  const ExternalSet<Bits>* externals() const { return externals_ ? &*externals_ : nullptr; }
+  const ExternalSet<Bits>* externals() const { return externals_.get(); }
   std::size_t multiplicity(const Det& name) const {
     return iterate_->set.basis().parity == 0 || name.closed_shell() ? 1 : 2;
   }
@@ -217,7 +215,7 @@ class Descent final : public Engine {
         {},
         {},
         {Matrix<Quad>::identity(start.columns), {}, {}}});
-    couplings_.emplace(team_.threads());
+    couplings_ = std::make_unique<Couplings<Bits>>(team_.threads());
     weights_.resize(start.columns, 1);
     determinants_ = 0;
     magnification_ = 1;
@@ -397,7 +395,7 @@ class Descent final : public Engine {
   bool paper_rules_;
   Team team_;
   std::unique_ptr<Iterate<Bits>> iterate_;
-  std::optional<ExternalSet<Bits>> externals_;
+  std::unique_ptr<ExternalSet<Bits>> externals_;
   double tau_ = 0;
   std::size_t table_limit_ = std::numeric_limits<std::size_t>::max() / 4;
   std::vector<double> weights_;
@@ -409,7 +407,7 @@ class Descent final : public Engine {
   Buffer<std::uint32_t> members_;
   Buffer<StringIds> ids_;
   BlockMatrix matrix_;
-  std::optional<Couplings<Bits>> couplings_;
+  std::unique_ptr<Couplings<Bits>> couplings_;
 
   std::size_t determinants_ = 0;
   std::size_t steps_ = 0;

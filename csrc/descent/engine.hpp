@@ -29,7 +29,6 @@ struct Survey {
   std::vector<double> inner_gains;  // for each root, over the variational set
   std::vector<double> outer_gains;  // and over the stored part of b outside it
   std::size_t queued = 0;
-  std::size_t queued_new = 0;
   double last_score = 0;  // of the weakest coordinate queued
   double mean_gap = 0;    // H_ii - E over the queue
 };

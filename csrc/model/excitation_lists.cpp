@@ -57,7 +57,6 @@ void ExcitationLists::deepen(int i, int j, float cutoff) const {
   Slot& slot = slots_[i * width_ + j];
   const std::scoped_lock lock(mutex_);
   if (depth < slot.depth) {
-    bytes_ += list.size() * sizeof(DoubleExcitation);
     storage_.push_back(std::move(list));
     slot.entries = storage_.back().data();
     slot.depth = depth;

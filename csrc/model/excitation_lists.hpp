@@ -42,8 +42,6 @@ class ExcitationLists {
     return slots_[i * width_ + j].bound.load(std::memory_order_relaxed);
   }
 
-  std::size_t bytes() const { return bytes_; }
-
  private:
   struct Slot {
     std::atomic<const DoubleExcitation*> entries;
@@ -59,7 +57,6 @@ class ExcitationLists {
   mutable std::mutex mutex_;
   // A replaced list stays, since another thread may be walking it.
   mutable std::vector<std::vector<DoubleExcitation>> storage_;
-  mutable std::atomic<std::size_t> bytes_{0};
 };
 
 }  // namespace mcdfci

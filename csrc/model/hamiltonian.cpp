@@ -35,14 +35,6 @@ Hamiltonian::Hamiltonian(const Integrals& integrals, Team& team)
 
 Hamiltonian::~Hamiltonian() = default;
 
-std::size_t Hamiltonian::bytes() const {
-  std::size_t total = lists_->bytes() + 2 * single_terms_[0].size() * sizeof(double);
-  for (const Pages& table : table_storage_) {
-    total += table.size();
-  }
-  return total;
-}
-
 void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
   std::vector<std::vector<std::size_t>> packed_by_label(kMaxLabels);
   rows_.resize(move_code(norb_, 0));

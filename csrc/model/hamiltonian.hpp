@@ -44,14 +44,12 @@ class Hamiltonian {
   int norb() const { return norb_; }
   unsigned words() const { return (norb_ + 63) / 64; }
   int electrons(int spin) const { return electrons_[spin]; }
-  bool restricted() const { return tables_[1] == tables_[0]; }
   int label(int orbital) const { return labels_[orbital]; }
   const std::vector<int>& orbitals_of(int label) const { return orbitals_by_label_[label]; }
   double shift() const { return shift_; }
   // The size of the larger off-diagonal elements, which sets the unit of internal thresholds.
   double energy_scale() const { return energy_scale_; }
   const ExcitationLists& lists() const { return *lists_; }
-  std::size_t bytes() const;
 
   // A determinant that no single move of an electron lowers in energy.
   template <class Det>

@@ -68,7 +68,6 @@ class Buffer {
   T* end() const { return end_; }
   std::size_t size() const { return end_ - data(); }
   bool empty() const { return end_ == data(); }
-  std::size_t bytes() const { return pages_.size(); }
   T& operator[](std::size_t index) const { return data()[index]; }
 
   void reserve(std::size_t count) {
@@ -100,7 +99,6 @@ class Buffer {
     std::copy_n(first, count, end_ - count);
   }
   void clear() { end_ = data(); }
-  void release() { *this = Buffer(); }
 
  private:
   [[gnu::noinline]] void grow(std::size_t count) {

@@ -49,7 +49,6 @@ class IndexMap {
   void prefetch(const Key& key) const { prefetch_line(&slots_[home_of(key)]); }
   const Key& operator[](std::uint32_t index) const { return keys_[index]; }
   std::size_t size() const { return keys_.size(); }
-  std::size_t bytes() const { return keys_.bytes() + slots_.bytes(); }
 
  private:
   std::size_t home_of(const Key& key) const { return key.hash() >> 32 & (slots_.size() - 1); }

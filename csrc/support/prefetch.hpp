@@ -6,7 +6,7 @@ namespace mcdfci {
 // for pure, and deletes the calls to it.
 inline void prefetch_line(const void* address) {
   __builtin_prefetch(address);
-  asm volatile("");
+  asm volatile("");  // NOLINT(portability-no-assembler)
 }
 
 }  // namespace mcdfci

@@ -298,9 +298,10 @@ class Calculation:
     def _carry_over(self, race: Race, warm: dict[Sector, Expansion]) -> None:
         standings = race.standings()
         for entry in race.contenders:
-            needed = race.live_count(entry, standings)
-            if entry.sector not in warm or not needed:
+            if entry.sector not in warm:
                 continue
+            # Even where the scouts see no hope: the caller's vector may know better.
+            needed = max(race.live_count(entry, standings), 1)
             scout = entry.descent
             vectors = scout.vectors().combined(np.eye(scout.roots)[:, :needed])
             start = guess.carry_over(warm.pop(entry.sector), vectors)
@@ -321,7 +322,8 @@ class Calculation:
             if needed := scouts.live_count(entry, standings):
                 vectors = entry.descent.vectors().combined(np.eye(entry.descent.roots)[:, :needed])
                 sector = Sector(entry.sector.label, 0) if unfold else entry.sector
-                start = vectors if entry.warm else guess.leading_functions(vectors)
+                linear = self._target.axial is not None
+                start = vectors if entry.warm else guess.leading_functions(vectors, linear)
                 groups.setdefault(sector, []).append((start, entry.descent.energies[:needed]))
         problem = self._work.problem
         sizes = sector_sizes(self._labels, problem.nelec, problem.paired and not unfold)

@@ -156,10 +156,17 @@ def _with_matching_signs(earlier: Expansion, scout: Expansion) -> Expansion:
     return replace(earlier, values=earlier.values * signs(earlier.determinants)[:, None])
 
 
-def leading_functions(vectors: Expansion) -> Expansion:
-    """One basis function for each column: those on which the columns are most independent."""
-    _, pivots = scipy.linalg.qr(vectors.values.T, mode="r", pivoting=True)
-    return replace(vectors.rows(pivots[: vectors.columns]), values=np.eye(vectors.columns))
+def leading_functions(vectors: Expansion, with_partners: bool) -> Expansion:
+    """One basis function for each column: those on which the columns are most independent.
+
+    A state of definite axial momentum may need several of equal weight; `with_partners` keeps them.
+    """
+    pivots = scipy.linalg.qr(vectors.values.T, mode="r", pivoting=True)[1][: vectors.columns]
+    if not with_partners:
+        return replace(vectors.rows(pivots), values=np.eye(vectors.columns))
+    sizes = np.abs(vectors.values)
+    partners = np.flatnonzero(np.any(sizes > 0.6 * sizes.max(axis=0), axis=1))
+    return vectors.rows(np.union1d(pivots, partners))
 
 
 def warm_tau(vectors: Expansion, work: Workspace) -> float:
