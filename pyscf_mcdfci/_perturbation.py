@@ -1,5 +1,6 @@
 """The second-order correction to a result, and the extrapolation to the exact energy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,9 @@ _SCREENING = 0.04
 # The table holds about this many entries for each member, and gains nothing by passing this size.
 _ENTRIES_PER_MEMBER = 150
 _LARGEST_TABLE = 1e9
-_SHARES_KEPT = (1.0, 0.55, 0.3)
+# Each truncation keeps this share, and counts if it raises the error by the other.
+_SHARE_KEPT = 0.55
+_LEAST_RISE = 0.4
 # Of the distance extrapolated: the screening of the sums, and curvature too gentle to show.
 _LEAST_UNCERTAINTY = 0.02
 
@@ -56,24 +59,33 @@ def extrapolate(result: Result, threads: int, max_memory: float) -> Extrapolatio
     constant = energy_constant(result.job.problem, result.job.target)
     fits, all_points = [], []
     for root, error in enumerate(result.errors):
-        vector, _ = _root(result, root, work)
-        by_weight = np.argsort(-np.abs(vector.values[:, 0]), kind="stable")
-        points: list[tuple[float, float]] = []
-        for size in sorted({max(1, round(share * vector.size)) for share in _SHARES_KEPT})[::-1]:
-            engine = work.engine(vector.rows(by_weight[:size]))
-            inner = engine.survey(0, [1.0], 0.0, 1.0, False).inner_gains[0]
-            energy = engine.status().energies[0] + constant
-            engine.finish()
-            raised = error + (energy - points[0][1] if points else 0)
-            points.append((_outer_sum(engine, work, max(raised, error)) - inner, energy))
-            del engine
-        fits.append(_fit(points, error))
-        all_points.append(tuple(points))
+        points = _points(_root(result, root, work)[0], work, error)
+        all_points.append(tuple((total, energy + constant) for total, energy in points))
+        fits.append(_fit(all_points[-1], error))
     energies, uncertainties = np.array(fits).T
     return Extrapolation(per_root(energies), per_root(uncertainties), tuple(all_points))
 
 
-def _fit(points: list[tuple[float, float]], error_estimate: float) -> tuple[float, float]:
+def _points(vector: Expansion, work: Workspace, error: float) -> list[tuple[float, float]]:
+    """The sum and the energy of the vector, and of up to two clearly worse truncations."""
+    by_weight = np.argsort(-np.abs(vector.values[:, 0]), kind="stable")
+    points: list[tuple[float, float]] = []
+    size = vector.size
+    while size > 0 and len(points) < 3:
+        engine = work.engine(vector.rows(by_weight[:size]))
+        energy = engine.status().energies[0]
+        rise = energy - points[-1][1] if points else 0.0
+        if not points or rise > _LEAST_RISE * error:
+            error += rise
+            inner = engine.survey(0, [1.0], 0.0, 1.0, False).inner_gains[0]
+            engine.finish()
+            points.append((_outer_sum(engine, work, error) - inner, energy))
+        del engine
+        size = int(size * _SHARE_KEPT)
+    return points
+
+
+def _fit(points: Sequence[tuple[float, float]], error_estimate: float) -> tuple[float, float]:
     """A line through the two best points; the third, and the run's own estimate, test it."""
     (best_sum, best_energy), *others = points
     distances = [

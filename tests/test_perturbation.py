@@ -64,3 +64,11 @@ def test_an_exact_vector_needs_no_correction():
 def test_there_must_be_a_result():
     with pytest.raises(RuntimeError, match="kernel"):
         MCDFCI().pt2()
+
+
+def test_extrapolation_of_roots_that_share_their_determinants():
+    h1e, eri, _ = active_space("h2o", "6-31g", 11, (4, 4))
+    exact = MCDFCI(nroots=4, conv_tol=1e-6, verbose=0).kernel(h1e, eri, 11, 8)[0]
+    result = MCDFCI(nroots=4, conv_tol=3e-4, verbose=0).run(h1e, eri, 11, 8).extrapolate()
+    assert np.all(np.abs(result.energy - exact) < 3 * result.uncertainty + 2e-6)
+    assert np.all(result.uncertainty < 1e-4)
