@@ -97,7 +97,7 @@ std::shared_ptr<Hamiltonian> make_hamiltonian(const std::vector<Reals>& one_body
                                               const std::vector<Reals>& two_body,
                                               const Array<std::uint8_t>& labels,
                                               std::array<int, 2> electrons, double spin_penalty,
-                                              int threads) {
+                                              std::size_t list_bytes, int threads) {
   const py::ssize_t norb = labels.size();
   const py::ssize_t npair = norb * (norb + 1) / 2;
   const bool restricted = two_body.size() == 1;
@@ -120,7 +120,7 @@ std::shared_ptr<Hamiltonian> make_hamiltonian(const std::vector<Reals>& one_body
                             spin_penalty};
   return unlocked([&] {
     Team team = make_team(threads);
-    return std::make_shared<Hamiltonian>(integrals, team);
+    return std::make_shared<Hamiltonian>(integrals, list_bytes, team);
   });
 }
 

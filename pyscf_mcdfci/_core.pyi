@@ -14,6 +14,7 @@ class Hamiltonian:
         labels: Integers,
         electrons: Electrons,
         spin_penalty: float,
+        list_bytes: int,
         threads: int,
         /,
     ) -> None: ...

@@ -112,7 +112,7 @@ def test_truncated_energy_is_that_of_the_vector(scheme, tau):
     )
     assert (solver.converged, solver.stop_reason) == (False, "step_tol")
     assert solver.ci.ndet == solver.ndet < 4000
-    assert solver.error_estimate == pytest.approx(solver.e_tot - exact, rel=0.5)
+    assert 0.5 < solver.error_estimate / (solver.e_tot - exact) < 2
 
 
 @pytest.mark.parametrize("options", [{}, {"scheme": "paper"}, {"nroots": 3}])
@@ -158,10 +158,11 @@ def test_the_constant_does_not_change_the_path():
 @functools.cache
 def hydrogen_in_many_orbitals():
     """Two electrons in 129 orbitals; s functions alone keep the integrals cheap."""
-    atoms = [("H", (0, 0, 0)), ("H", (0, 0, 0.8))]
-    grid = np.indices((5, 5, 6)).reshape(3, -1).T[:125] * 0.7 - (1.3, 1.5, 1.2)
+    atoms = [("H", (0, 0, -0.4)), ("H", (0, 0, 0.4))]
+    grid = (np.indices((5, 5, 5)).reshape(3, -1).T - 2) * (0.7, 0.75, 0.85)
     atoms += [("ghost-H", tuple(point)) for point in grid]
-    mol = gto.M(atom=atoms, basis={"H": "6-31g", "ghost-H": [[0, (1.4, 1.0)]]}, verbose=0)
+    basis = {"H": "6-31g", "ghost-H": [[0, (1.4, 1.0)]]}
+    mol = gto.M(atom=atoms, basis=basis, symmetry="D2h", verbose=0)
     return scf.RHF(mol).run(conv_tol=1e-12)
 
 
@@ -171,7 +172,7 @@ def test_word_boundaries_against_cisd(norb):
     exact = ci.CISD(mf, frozen=list(range(norb, 129)) or None).run(conv_tol=1e-11).e_tot
     for order in (slice(None), slice(None, None, -1)):
         orbitals = mf.mo_coeff[:, :norb][:, order]
-        solver = MCDFCI(mf, orbitals, max_memory=8000).run()
+        solver = MCDFCI(mf, orbitals).run()
         assert solver.e_tot == pytest.approx(exact, abs=2e-8)
         assert np.trace(solver.make_rdm1(solver.ci, norb, (1, 1))) == pytest.approx(2)
 

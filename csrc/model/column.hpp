@@ -129,12 +129,13 @@ class ColumnWalker {
       }
     }
     pairs_.resize(active);
+    unkept_.clear();
     std::size_t count = 0;
     const int* const vacant = vacant_.data();
     for (Pair& pair : pairs_) {
       doubles_.resize(count + longest_list + 1);
       const DoubleExcitation** const out = doubles_.data();
-      for (const DoubleExcitation* entry = lists.from(pair.i, pair.j, cutoff);
+      for (const DoubleExcitation* entry = lists.from(pair.i, pair.j, cutoff, unkept_);
            std::abs(entry->element) > cutoff; ++entry) {
         out[count] = entry;
         count += vacant[entry->a] & vacant[entry->b];
@@ -170,6 +171,7 @@ class ColumnWalker {
   std::vector<int> vacant_;
   std::vector<int> occupied_;
   std::vector<double> levels_;
+  std::vector<ExcitationList> unkept_;
   Buffer<Pair> pairs_;
   Buffer<const DoubleExcitation*> doubles_;
   Buffer<Single> singles_;

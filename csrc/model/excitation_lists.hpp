@@ -22,17 +22,22 @@ struct DoubleExcitation {
   std::uint16_t b;
 };
 
+using ExcitationList = std::vector<DoubleExcitation>;
+
 // A list is built when first walked, and only as deep as asked: most pairs of a large basis are
-// never occupied together in a determinant that matters. Safe for concurrent use.
+// never occupied together in a determinant that matters. Lists are kept up to `most_bytes` in all,
+// and beyond that built anew for each walk. Safe for concurrent use.
 class ExcitationLists {
  public:
-  explicit ExcitationLists(const Hamiltonian& hamiltonian);
+  ExcitationLists(const Hamiltonian& hamiltonian, std::size_t most_bytes);
 
   // All excitations out of i < j that exceed `cutoff`, and maybe more. A zero element ends it.
-  const DoubleExcitation* from(int i, int j, float cutoff) const {
+  // A list that is not kept is added to `unkept`.
+  const DoubleExcitation* from(int i, int j, float cutoff,
+                               std::vector<ExcitationList>& unkept) const {
     const Slot& slot = slots_[i * width_ + j];
     if (cutoff < slot.depth.load(std::memory_order_acquire)) {
-      deepen(i, j, cutoff);
+      return deepen(i, j, cutoff, unkept);
     }
     return slot.entries.load(std::memory_order_acquire);
   }
@@ -49,14 +54,18 @@ class ExcitationLists {
     std::atomic<float> bound;
   };
 
-  void deepen(int i, int j, float cutoff) const;
+  const DoubleExcitation* deepen(int i, int j, float cutoff,
+                                 std::vector<ExcitationList>& unkept) const;
+  ExcitationList build(int i, int j, float depth) const;
 
   const Hamiltonian& hamiltonian_;
   int width_;
   mutable std::vector<Slot> slots_;
   mutable std::mutex mutex_;
   // A replaced list stays, since another thread may be walking it.
-  mutable std::vector<std::vector<DoubleExcitation>> storage_;
+  mutable std::vector<ExcitationList> storage_;
+  std::size_t most_bytes_;
+  mutable std::atomic<std::size_t> bytes_{0};
 };
 
 }  // namespace mcdfci

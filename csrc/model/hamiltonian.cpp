@@ -16,7 +16,7 @@ std::size_t triangular(std::size_t a, std::size_t b) {
 
 }  // namespace
 
-Hamiltonian::Hamiltonian(const Integrals& integrals, Team& team)
+Hamiltonian::Hamiltonian(const Integrals& integrals, std::size_t list_bytes, Team& team)
     : norb_(integrals.norb),
       electrons_(integrals.electrons),
       spin_penalty_(integrals.spin_penalty),
@@ -30,7 +30,7 @@ Hamiltonian::Hamiltonian(const Integrals& integrals, Team& team)
   choose_reference(integrals);
   build_single_terms(integrals);
   energy_scale_ = measure_energy_scale(integrals);
-  lists_ = std::make_unique<ExcitationLists>(*this);
+  lists_ = std::make_unique<ExcitationLists>(*this, list_bytes);
 }
 
 Hamiltonian::~Hamiltonian() = default;

@@ -38,7 +38,8 @@ struct Deviation {
 // are given less shift(), the reference's energy, which keeps rounding errors small.
 class Hamiltonian {
  public:
-  Hamiltonian(const Integrals& integrals, Team& team);
+  // `list_bytes` bounds the sorted lists of excitations, which are built as they are needed.
+  Hamiltonian(const Integrals& integrals, std::size_t list_bytes, Team& team);
   ~Hamiltonian();
 
   int norb() const { return norb_; }

@@ -102,7 +102,7 @@ class DensityMatrices {
   }
 
  private:
-  static constexpr std::size_t kLargestBlock = 32768;
+  static constexpr std::size_t kLargestBlock = 16384;
 
   struct Pair {
     double bra;

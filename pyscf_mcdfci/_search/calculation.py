@@ -60,10 +60,17 @@ def _workspace(
 ) -> Workspace:
     require_memory(settings.max_memory, start_bytes(problem, labels, settings.threads), "to start")
     penalty = 0.0 if target.spin is None else target.spin.penalty
-    hamiltonian = _core.Hamiltonian(
-        problem.h1e, problem.eri, labels, problem.nelec, penalty, settings.threads
-    )
     budget = MemoryBudget(settings.max_memory, problem)
+    hamiltonian = _core.Hamiltonian(
+        problem.h1e,
+        problem.eri,
+        labels,
+        problem.nelec,
+        penalty,
+        budget.list_bytes,
+        settings.threads,
+    )
+    budget.measure_room()
     return Workspace(problem, hamiltonian, settings, budget, saves_checkpoints)
 
 

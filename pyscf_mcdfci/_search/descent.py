@@ -27,6 +27,8 @@ _OVERSHOOT = 0.95
 _SAMPLING_CUTOFF = 0.04
 # Slow modes are looked for in every small set, and in large ones once there is a sign of them.
 _ALWAYS_RELAXED = 2500
+# The heaviest determinants have about this many times the connections of new ones.
+_HEAVY_LINKS = 3
 _STIFF = 2.0
 _STEEP = 1.6
 _SLOW_MODE_TOLERANCE = 1e-5
@@ -161,7 +163,7 @@ class Descent:
         suspect = model.stiffness > _STIFF or model.slopes.max() > _STEEP or size <= _ALWAYS_RELAXED
         if self.one_block or self.work.settings.prescribed or not suspect or self._steps_left <= 0:
             return
-        links = 2 * self._links_per_column
+        links = _HEAVY_LINKS * self._links_per_column
         count = min(size, schedule.largest_block(links, self.work.budget.block_bytes))
         before, promised = self.energies, self._inner_gains
         self.engine.relax(count, True, _SLOW_MODE_TOLERANCE)
@@ -208,7 +210,9 @@ class Descent:
         steps = min(self._steps_left, max(1, min(before.columns // 25, 4096) // block))
         self.engine.advance(block, steps, tolerance, settings.step_tol or 0)
         after = self.engine.status()
-        self._links_per_column = (after.links - before.links) / (after.columns - before.columns)
+        # Each round opens with its heaviest block, so the worst of the last few is what to expect.
+        links = (after.links - before.links) / (after.columns - before.columns)
+        self._links_per_column = max(links, 0.9 * self._links_per_column)
         if after.mean_step < (settings.step_tol or 0):
             self.obstacle = "step_tol"
 
@@ -216,7 +220,7 @@ class Descent:
         """Sweeps b for the next coordinates, and adapts tau and the memory to what it finds."""
         settings = self.work.settings
         count = max(schedule.round_size(self.status.size), self._block_size())
-        self._apply_budget(count)
+        count = self._apply_budget(count)
         if settings.scheme == "paper":  # it finds its own next block, once it has a first
             count = 0 if self.status.queued else self._block_size()
         errors = self.errors
@@ -258,14 +262,20 @@ class Descent:
             if self._evictions and visible < 0.04:
                 self._frozen = self._gains[wanted].sum() < 0.08 * total
 
-    def _apply_budget(self, growth: int) -> None:
+    def _apply_budget(self, count: int) -> int:
+        """Returns how many of `count` coordinates there is room to take."""
         status = self.status
         stored = 16 * ((self.work.problem.norb + 63) // 64 + self.roots)
-        reserved = self.work.saves_checkpoints * stored * (status.size + growth)
         allowance = self.work.budget.allow(
-            status.size, 0 if self._frozen else growth, self.roots, status.table_bytes, reserved
+            status.size,
+            0 if self._frozen else count,
+            self.roots,
+            status.table_bytes,
+            self.work.saves_checkpoints * stored,
         )
-        self._frozen = self._frozen or (growth > 0 and not allowance.may_grow)
+        if count and not allowance.growth and not self._frozen:
+            self._frozen = True
+            self._links_per_column *= _HEAVY_LINKS
         self.engine.limit_table(allowance.table_bytes)
         if (
             status.evictions - self._evictions > status.table_entries
@@ -275,6 +285,7 @@ class Descent:
             self.tau *= 1.5
             self.engine.set_tau(self.tau)
             self._evictions = status.evictions
+        return allowance.growth or count
 
     def _survey(self, count: int) -> _core.Survey:
         paper = self.work.settings.scheme == "paper"

@@ -45,7 +45,7 @@ class Allowance:
     """What one round may use."""
 
     table_bytes: int
-    may_grow: bool
+    growth: int  # of the variational set
 
 
 class MemoryBudget:
@@ -53,11 +53,20 @@ class MemoryBudget:
 
     def __init__(self, max_memory: float, problem: Problem) -> None:
         self.limit = min(max_memory * MEGABYTE, 1e16)
-        self.room = max(self.limit - resident_bytes(), 0.0)
+        self.measure_room()
         self._string_bytes = next(size for size in (4, 8, 16, 32) if problem.norb <= 8 * size)
         self._word_bytes = 8 * ((problem.norb + 63) // 64)
         self._electrons = max(problem.nelec)
-        self._density_bytes = min(3 * 8.0 * problem.norb**4, self.room / 8)
+        self._density_bytes = min(2 * 8.0 * problem.norb**4, self.room / 8)
+
+    def measure_room(self) -> None:
+        """Takes what is in use now as fixed."""
+        self.room = max(self.limit - resident_bytes(), 0.0)
+
+    @property
+    def list_bytes(self) -> int:
+        """For the sorted lists of excitations, which only save time."""
+        return int(self.room / 6)
 
     @property
     def block_bytes(self) -> float:
@@ -71,17 +80,19 @@ class MemoryBudget:
         return share / 8
 
     def allow(
-        self, size: int, growth: int, roots: int, table_bytes: int, reserved: float
+        self, size: int, growth: int, roots: int, table_bytes: int, saved_bytes: float
     ) -> Allowance:
-        """For a set of `size` that is about to gain `growth`. `reserved` is for other uses."""
-        member = 2 * self._string_bytes + 16 * roots + 60 + 12 * self._electrons
+        """For a set of `size` that asks for `growth`. A checkpoint takes `saved_bytes` a member."""
+        member = 2 * self._string_bytes + 16 * roots + 50 + 10 * self._electrons
         entry = 2 * self._string_bytes + 4 * roots + 4
-        margin = 0.02 * self.limit + 0.6 * self.block_bytes + reserved
-        available = table_bytes + self.limit - resident_bytes() - margin - growth * member
         # Members fill the table too, and candidates need room beside them.
-        least = 2.5 * entry * (size + growth)
+        least_table = 2.5 * entry
+        margin = 0.02 * self.limit + self.block_bytes + saved_bytes * size
+        available = table_bytes + self.limit - resident_bytes() - margin
+        fitting = (available - least_table * size) / (member + least_table + saved_bytes)
         # Afterwards the returned vectors and the work on their density matrices have to fit.
-        record = 2 * self._word_bytes + 8
-        afterwards = (size + growth) * (record * (2 * roots + 2) + member) + self._density_bytes
-        may_grow = available >= least and afterwards + 2 * self.block_bytes <= self.room
-        return Allowance(int(max(available, 1.5 * entry * size, 1e5)), may_grow)
+        afterwards = (2 * self._word_bytes + 8) * (2 * roots + 1) + 0.75 * (member - 16 * roots)
+        kept = (self.room - self._density_bytes - min(25e6, self.room / 3)) / afterwards - size
+        growth = int(min(growth, fitting, kept)) if min(fitting, kept) > size / 50 else 0
+        available -= growth * (member + saved_bytes)
+        return Allowance(int(max(available, 1.5 * entry * size, 1e5)), growth)

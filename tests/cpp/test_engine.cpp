@@ -48,7 +48,7 @@ struct Model {
     return std::make_shared<Hamiltonian>(
         Integrals{
             kOrbitals, electrons, labels.data(), {h.data(), h.data()}, {eri.data(), eri.data()}},
-        team);
+        2000, team);  // room for only some of the lists
   }
 
   // Over occupation words with the alpha orbitals in the low bits.
