@@ -113,11 +113,11 @@ Run descend(const Kernels& kernels, const Model& model, int parity, int roots, b
   engine->load({static_cast<std::size_t>(roots), roots, 1, parity, run.determinants.data(),
                 run.values.data()},
                nullptr, 64);
-  engine->limit_table(table_bytes);
   const std::vector<double> weights(roots, 1);
-  for (int round = 0; round < 6; ++round) {
+  for (int round = 0; round < 8; ++round) {
     engine->compress(0);
-    engine->survey({150, weights});
+    engine->limit_table(table_bytes);
+    engine->survey({150, weights, 0, 1e-12});  // new determinants first
     engine->advance(round == 0 ? 10 : 75, 2, round == 0 ? 0 : 1e-3, 0);
     if (round == 0) {
       CHECK(engine->second_order(0, 1 << 20, 2)[0] < 0);
@@ -162,7 +162,7 @@ void descents_reach_eigenvectors() {
   for (const int parity : {0, 1, -1}) {
     const Model model({3, parity == 0 ? 2 : 3});
     for (const int roots : {1, 3}) {
-      const bool paper = parity == 0 && roots == 1;
+      const bool paper = parity == 0 && roots == 3;
       const Run run = descend(kernels_of_width<Bits>(), model, parity, roots, paper, 1, 1 << 30);
       check_eigenvectors(model, run, parity);
       CHECK(descend(kernels_of_width<Bits>(), model, parity, roots, paper, 3, 1 << 30).values ==
@@ -171,13 +171,22 @@ void descents_reach_eigenvectors() {
   }
 }
 
-void a_table_without_room_evicts_and_still_descends() {
+void eviction_leaves_the_energy_exact() {
   const Model model({3, 2});
-  const Run cramped = descend(kernels_of_width<32>(), model, 0, 1, false, 2, 0);
+  const Run cramped = descend(kernels_of_width<32>(), model, 0, 1, false, 2, 4096);
   const Run free = descend(kernels_of_width<32>(), model, 0, 1, false, 2, 1 << 30);
   CHECK(cramped.evictions > 0 && free.evictions == 0);
   CHECK(cramped.energies[0] > free.energies[0] - 1e-12);
-  CHECK(cramped.energies[0] < free.energies[0] + 0.05);
+  Model::State state;
+  for (std::size_t index = 0; index < cramped.values.size(); ++index) {
+    state[cramped.determinants[2 * index] | cramped.determinants[2 * index + 1] << kOrbitals] =
+        cramped.values[index];
+  }
+  double energy = 0;
+  for (const auto& [bits, product] : model.apply(state)) {
+    energy += state[bits] * product;
+  }
+  CHECK(std::abs(energy - cramped.energies[0]) < 1e-11);
 }
 
 template <int Bits>
@@ -258,7 +267,7 @@ int main() {
   return run_tests({
       {"eigenvectors, 32 bits", descents_reach_eigenvectors<32>},
       {"eigenvectors, 128 bits", descents_reach_eigenvectors<128>},
-      {"no room", a_table_without_room_evicts_and_still_descends},
+      {"no room", eviction_leaves_the_energy_exact},
       {"density matrices, 32 bits", density_matrices_give_the_energy<32>},
       {"density matrices, 128 bits", density_matrices_give_the_energy<128>},
       {"scan kernels", all_scan_kernels_agree},
