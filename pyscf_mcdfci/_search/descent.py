@@ -89,6 +89,7 @@ class Descent:
         self._frozen = False
         self._last_step = 0
         self._evictions = 0
+        self._table_room = math.inf
         self._weights = [1.0] * self.roots
         self._links_per_column = 400.0
         self._columns_surveyed = self._columns_assessed = 0
@@ -248,9 +249,11 @@ class Descent:
         if settings.scheme == "tuned" and survey.queued and not self._evictions:
             worst = int(np.argmax(errors / goals))
             frontier = float(np.sqrt(survey.last_score * survey.mean_gap))
-            lower = (
-                self._schedule.next_tau(self.tau, frontier, errors[worst], goals[worst]) or lower
-            )
+            wished = self._schedule.next_tau(self.tau, frontier, errors[worst], goals[worst])
+            # The table grows about as 1 / tau. A rebuild far past its room would only be evicted.
+            affordable = self.tau * self.status.table_entries / self._table_room
+            if wished is not None and affordable < self.tau / 2:
+                lower = max(wished, affordable)
         if lower is not None:
             if self.tau < 1e-16 * self.work.hamiltonian.energy_scale:
                 self.obstacle = "step_tol"  # nothing is left but rounding errors
@@ -277,6 +280,7 @@ class Descent:
             self._frozen = True
             self._links_per_column *= _HEAVY_LINKS
         self.engine.limit_table(allowance.table_bytes)
+        self._table_room = allowance.table_entries
         if (
             status.evictions - self._evictions > status.table_entries
             and self.work.settings.tau is None
@@ -297,6 +301,9 @@ class Descent:
                 / self.model.slopes.max()
                 / (self.status.size + count)
             )
+        if count and not paper and (self._frozen or self.status.evictions):
+            # With few rivals outside, a sweep would list nearly every member, in memory we lack.
+            least = max(least, 0.5 * float(self._inner_gains @ self._weights) / self.status.size)
         survey = self.engine.survey(
             count, self._weights, least, 1.0 if paper else _REVISIT_WEIGHT, not self._frozen
         )

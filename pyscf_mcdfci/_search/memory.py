@@ -12,6 +12,8 @@ MEGABYTE = 1e6  # as in PySCF
 # Threads' stacks and work lists, and a first variational set.
 _START_BYTES = 24e6
 _BYTES_PER_THREAD = 8e6
+# For each member, while the coordinates of a round are chosen.
+_SWEEP_BYTES = 16
 
 
 def resident_bytes() -> float:
@@ -45,6 +47,7 @@ class Allowance:
     """What one round may use."""
 
     table_bytes: int
+    table_entries: float
     growth: int  # of the variational set
 
 
@@ -87,7 +90,7 @@ class MemoryBudget:
         entry = 2 * self._string_bytes + 4 * roots + 4
         # Members fill the table too, and candidates need room beside them.
         least_table = 2.5 * entry
-        margin = 0.02 * self.limit + self.block_bytes + saved_bytes * size
+        margin = 0.02 * self.limit + self.block_bytes + (saved_bytes + _SWEEP_BYTES) * size
         available = table_bytes + self.limit - resident_bytes() - margin
         fitting = (available - least_table * size) / (member + least_table + saved_bytes)
         # Afterwards the returned vectors and the work on their density matrices have to fit.
@@ -95,4 +98,5 @@ class MemoryBudget:
         kept = (self.room - self._density_bytes - min(25e6, self.room / 3)) / afterwards - size
         growth = int(min(growth, fitting, kept)) if min(fitting, kept) > size / 50 else 0
         available -= growth * (member + saved_bytes)
-        return Allowance(int(max(available, 1.5 * entry * size, 1e5)), growth)
+        table = max(available, 1.5 * entry * size, 1e5)
+        return Allowance(int(table), table / entry, growth)
