@@ -1,6 +1,5 @@
 """Runs outside programs, whose paths the caller supplies, on the same orbitals and cores."""
 
-import json
 import os
 import re
 import subprocess
@@ -42,26 +41,6 @@ def run_dice(
     row = re.compile(r"^\s*\d+\s+\d+\s+\S+e-\d+\s+\d+\s+(-\d+\.\d+)")
     command = ["mpirun", "-np", str(cores), program, "input.dat"]
     return _run(command, {"input.dat": text}, mf, row, bounds, threads=1)
-
-
-def run_cdfci(program: str, mf: Any, bound: float, cores: int) -> Timing:
-    """The authors' code (CDFCI/CDFCI v1.0.1), built with OpenMP."""
-    solver = {
-        "num_iterations": 10**8,
-        "report_interval": 100,
-        "z_threshold": 1e-5,
-        "z_threshold_search": False,
-        "num_coordinates": 64,
-    }
-    options = {
-        "hamiltonian": {"type": "molecule", "molecule": {"fcidump_path": "FCIDUMP"}},
-        "solver": {"type": "cdfci", "cdfci": solver},
-        "max_memory": 8,
-    }
-    row = re.compile(r"^\s*\d+\s+(-\d+\.\d+)")
-    return _run(
-        [program, "input.json"], {"input.json": json.dumps(options)}, mf, row, [bound], cores
-    )
 
 
 def _dice_starts(mf: Any, roots: int) -> list[list[int]]:

@@ -1,6 +1,6 @@
 """Time and memory until the variational energy is within an error of the published one.
 
-python benchmarks/time_to_error.py c2 n2 --error 1e-3 --dice PATH --cdfci PATH
+python benchmarks/time_to_error.py c2 n2 --error 1e-3 --dice PATH
 """
 
 import argparse
@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from peers import Timing, peak_resident, run_cdfci, run_dice
+from peers import Timing, peak_resident, run_dice
 from pyscf.fci.addons import fix_spin_
 from systems import SYSTEMS
 
@@ -56,7 +56,6 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=3, help="of our run; the median counts")
     parser.add_argument("--dice", help="path of the Dice executable")
-    parser.add_argument("--cdfci", help="path of the authors' OpenMP executable")
     options = parser.parse_args()
     for name in options.systems:
         system = SYSTEMS[name]
@@ -67,12 +66,6 @@ def main() -> None:
             thresholds = dict(system.dice_thresholds)[options.error]
             peer = run_dice(options.dice, system.mean_field(), thresholds, bounds, options.threads)
             report("  Dice", peer, ours)
-        if options.cdfci:
-            report(
-                "  CDFCI",
-                run_cdfci(options.cdfci, system.mean_field(), bounds[0], options.threads),
-                ours,
-            )
 
 
 if __name__ == "__main__":
