@@ -48,8 +48,9 @@ def test_the_budget_is_kept_and_used(nroots):
         ci = solver.ci if {nroots} == 1 else solver.ci[0]
         dm1, dm2 = solver.make_rdm12(ci, 18, 14)
         rebuilt = mol.energy_nuc() + np.vdot(h1e, dm1) + np.vdot(eri, dm2) / 2
+        peak = max(megabytes("VmHWM"), used)  # the kernel's mark can lag a sample slightly
         print(json.dumps(dict(
-            peak=megabytes("VmHWM") / limit, used=used / limit, reason=solver.stop_reason,
+            peak=peak / limit, used=used / limit, reason=solver.stop_reason,
             mismatch=rebuilt - np.min(solver.e_tot), error=np.min(solver.error_estimate))))
     """)
     assert result["reason"] == "max_memory"
