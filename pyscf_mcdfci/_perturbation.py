@@ -13,7 +13,7 @@ from ._search.memory import require_memory, resident_bytes
 from ._search.monitor import per_root
 from ._types import Reals
 from ._vectors.expansion import Expansion, fold, merge
-from ._vectors.sparse import as_sparse
+from ._vectors.sparse import as_sparse, word_count
 
 # Terms of H c below this share of a typical element of the residual are left out of the sum.
 _SCREENING = 0.04
@@ -126,7 +126,7 @@ def _outer_sum(engine: _core.Engine, work: Workspace, error: float) -> float:
     require_memory(settings.max_memory, work_lists + 8e6, "for the second-order sum")
     spare = 0.8 * (work.budget.limit - resident_bytes() - work_lists)
     table = min(spare, _LARGEST_TABLE)
-    entry = 8 + max(8, 16 * ((work.problem.norb + 63) // 64) * (work.problem.norb > 32))
+    entry = 8 + max(8, 16 * word_count(work.problem.norb) * (work.problem.norb > 32))
     passes = int(np.ceil(_ENTRIES_PER_MEMBER * entry * size / table))
     cutoff = _SCREENING * np.sqrt(error * work.hamiltonian.energy_scale / size)
     cutoff *= np.clip(np.sqrt(size / 50000), 0.2, 1)  # few terms average their errors out less

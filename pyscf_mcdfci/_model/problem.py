@@ -39,11 +39,6 @@ class Problem:
     def with_electrons(self, nelec: Electrons) -> "Problem":
         return replace(self, nelec=nelec)
 
-    def packed_blocks(self) -> Iterator[Reals]:
-        """Each two-electron block as a square matrix over orbital pairs."""
-        for block in self.eri:
-            yield block if block.ndim == 2 else ao2mo.restore(4, block, self.norb)
-
     def rotated(self, u: Reals) -> "Problem":
         """The restricted problem in the orbitals that are the columns of `u`."""
         eri = ao2mo.restore(8, ao2mo.incore.full(self.eri[0], u), self.norb)

@@ -9,6 +9,7 @@ from .. import _core
 from .._model.problem import Problem
 from .._types import Reals
 from .._vectors.expansion import Expansion
+from .._vectors.sparse import word_count
 from . import schedule
 from .estimate import ErrorModel
 from .memory import MemoryBudget
@@ -268,7 +269,7 @@ class Descent:
     def _apply_budget(self, count: int) -> int:
         """Returns how many of `count` coordinates there is room to take."""
         status = self.status
-        stored = 16 * ((self.work.problem.norb + 63) // 64 + self.roots)
+        stored = 16 * (word_count(self.work.problem.norb) + self.roots)
         allowance = self.work.budget.allow(
             status.size,
             0 if self._frozen else count,

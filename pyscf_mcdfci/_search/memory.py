@@ -7,6 +7,7 @@ from pyscf import lib
 
 from .._model.problem import Problem
 from .._types import Integers
+from .._vectors.sparse import word_count
 
 MEGABYTE = 1e6  # as in PySCF
 # Threads' stacks and work lists, and a first variational set.
@@ -58,7 +59,7 @@ class MemoryBudget:
         self.limit = min(max_memory * MEGABYTE, 1e16)
         self.measure_room()
         self._string_bytes = next(size for size in (4, 8, 16, 32) if problem.norb <= 8 * size)
-        self._word_bytes = 8 * ((problem.norb + 63) // 64)
+        self._word_bytes = 8 * word_count(problem.norb)
         self._electrons = max(problem.nelec)
         self._density_bytes = min(2 * 8.0 * problem.norb**4, self.room / 8)
 
