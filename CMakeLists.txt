@@ -48,6 +48,7 @@ endif()
 add_library(mcdfci STATIC
   csrc/model/excitation_lists.cpp
   csrc/model/hamiltonian.cpp
+  csrc/model/single_lists.cpp
   csrc/search/eigensolver.cpp
   csrc/search/line_search.cpp
   csrc/search/matrix.cpp

@@ -81,11 +81,11 @@ int main() {
 
   Map batched(2);
   const double batched_time = measure(keys, [&](const Key* key, const Key* end) {
-    thread_local std::array<std::vector<Key>, Map::kShards> lists;
+    thread_local std::array<std::vector<Key>, mcdfci::kShards> lists;
     for (; key != end; ++key) {
       lists[Map::shard_of(*key)].push_back(*key);
     }
-    for (std::size_t index = 0; index < Map::kShards; ++index) {
+    for (std::size_t index = 0; index < mcdfci::kShards; ++index) {
       std::vector<Key>& list = lists[index];
       batched.with_shard(index, [&](Map::Shard& shard) {
         for (std::size_t at = 0; at < list.size(); ++at) {

@@ -32,7 +32,8 @@ def run_dice(
         [
             f"nocc {electrons}",
             *(" ".join(map(str, start)) for start in _dice_starts(mf, len(bounds))),
-            f"end\norbitals FCIDUMP\nnroots {len(bounds)}\nTreversal 1\ndavidsonTol 5e-4\ndE 1e-8",
+            f"end\norbitals FCIDUMP\nnroots {len(bounds)}\ndavidsonTol 5e-4\ndE 1e-8",
+            "" if mf.mol.spin else "Treversal 1",
             "schedule",
             *(f"{iteration} {threshold}" for iteration, threshold in enumerate(schedule)),
             f"end\nmaxiter {len(schedule) + 3}\nnPTiter 0\nnoio\n",
@@ -45,10 +46,11 @@ def run_dice(
 
 def _dice_starts(mf: Any, roots: int) -> list[list[int]]:
     """Dice needs a determinant for each root: Hartree-Fock, then the top pairs moved up."""
-    pairs = mf.mol.nelectron // 2
+    pairs = mf.mol.nelec[1]
+    lone = [2 * p for p in range(pairs, mf.mol.nelec[0])]
     starts = [list(range(pairs))]
     starts += [[p for p in range(pairs + 1) if p != pairs - root] for root in range(1, roots)]
-    return [[2 * p + spin for p in start for spin in (0, 1)] for start in starts]
+    return [[2 * p + spin for p in start for spin in (0, 1)] + lone for start in starts]
 
 
 def _run(

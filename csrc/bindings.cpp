@@ -29,18 +29,75 @@ void require(bool condition, const char* message) {
 using Clock = std::chrono::steady_clock;
 using Deadline = std::shared_ptr<Clock::time_point>;
 
-// A team that lets Python's signal handlers run. It stops if one raises, or at the deadline.
-Team make_team(int threads, const Deadline& deadline = nullptr) {
-  return Team(threads, [deadline] {
+bool has_passed(const Deadline& deadline) { return deadline && Clock::now() > *deadline; }
+
+// Sends through a group of pyscf_mcdfci._ranks.
+class GroupTransport final : public Transport {
+ public:
+  GroupTransport(py::object group, Deadline deadline)
+      : group_(std::move(group)), deadline_(std::move(deadline)) {}
+  GroupTransport(const GroupTransport&) = delete;
+  GroupTransport& operator=(const GroupTransport&) = delete;
+  ~GroupTransport() override {
+    const PyGILState_STATE state = PyGILState_Ensure();
+    Py_XDECREF(group_.release().ptr());
+    PyGILState_Release(state);
+  }
+
+  void sum(double* values, std::size_t count) override {
+    const py::gil_scoped_acquire lock;
+    group_.attr("sum_bytes")(view(values, count * sizeof(double)));
+  }
+  Sizes gather(const void* data, std::size_t bytes, const Allocate& allocate) override {
+    const py::gil_scoped_acquire lock;
+    return group_.attr("gather_bytes")(view(data, bytes), allocator(allocate)).cast<Sizes>();
+  }
+  Sizes exchange(const void* data, const Sizes& sizes, const Allocate& allocate) override {
+    const py::gil_scoped_acquire lock;
+    const std::size_t bytes = std::accumulate(sizes.begin(), sizes.end(), std::size_t{0});
+    return group_.attr("exchange_bytes")(view(data, bytes), sizes, allocator(allocate))
+        .cast<Sizes>();
+  }
+  bool any(bool flag, bool may_stop) override {
+    const py::gil_scoped_acquire lock;
+    return (may_stop ? group_.attr("stop_point")(flag, has_passed(deadline_))
+                     : group_.attr("any")(flag))
+        .cast<bool>();
+  }
+
+ private:
+  static py::memoryview view(const void* data, std::size_t bytes) {
+    static double nothing = 0;
+    return py::memoryview::from_memory(bytes == 0 ? &nothing : const_cast<void*>(data),  // NOLINT
+                                       static_cast<py::ssize_t>(bytes));
+  }
+  static py::cpp_function allocator(const Allocate& allocate) {
+    return {[&allocate](std::size_t bytes) { return view(allocate(bytes), bytes); }};
+  }
+
+  py::object group_;
+  Deadline deadline_;
+};
+
+// A team that lets Python's signal handlers run. It stops if one raises, or at the deadline; in a
+// group, at the next point where all ranks can. Needs the GIL.
+Team make_team(int threads, const py::object& group = py::none(),
+               const Deadline& deadline = nullptr) {
+  const unsigned size = group.is_none() ? 1 : group.attr("size").cast<unsigned>();
+  const auto poll = [deadline = size == 1 ? deadline : nullptr] {
     const py::gil_scoped_acquire lock;
     if (PyErr_CheckSignals() != 0) {
       throw py::error_already_set();
     }
-    if (deadline && Clock::now() > *deadline) {
+    if (has_passed(deadline)) {
       PyErr_SetString(PyExc_TimeoutError, "max_time ran out within a step");
       throw py::error_already_set();
     }
-  });
+  };
+  return Team(threads, poll,
+              size == 1 ? Ranks()
+                        : Ranks(group.attr("rank").cast<unsigned>(), size,
+                                std::make_shared<GroupTransport>(group, deadline)));
 }
 
 template <class Work>
@@ -76,8 +133,8 @@ ExpansionView expansion_view(int norb, const Words& determinants, const Reals& v
   require(determinants.ndim() == 3 && determinants.shape(1) == 2 &&
               determinants.shape(2) == words_for(norb),
           "determinants must have the shape (n, 2, words)");
-  require(values.ndim() == 2 && values.shape(0) == determinants.shape(0) && values.size() > 0,
-          "values must have the shape (n, columns), and not be empty");
+  require(values.ndim() == 2 && values.shape(0) == determinants.shape(0) && values.shape(1) > 0,
+          "values must have the shape (n, columns)");
   return {static_cast<std::size_t>(values.shape(0)),
           static_cast<int>(values.shape(1)),
           static_cast<unsigned>(words_for(norb)),
@@ -118,10 +175,8 @@ std::shared_ptr<Hamiltonian> make_hamiltonian(const std::vector<Reals>& one_body
                             {two_body.front().data(), two_body.back().data()},
                             restricted ? nullptr : two_body[1].data(),
                             spin_penalty};
-  return unlocked([&] {
-    Team team = make_team(threads);
-    return std::make_shared<Hamiltonian>(integrals, list_bytes, team);
-  });
+  Team team = make_team(threads);
+  return unlocked([&] { return std::make_shared<Hamiltonian>(integrals, list_bytes, team); });
 }
 
 // An engine with what is needed to check its arguments.
@@ -135,7 +190,7 @@ struct BoundEngine {
 BoundEngine start_engine(const std::shared_ptr<Hamiltonian>& hamiltonian, const Words& determinants,
                          const Reals& values, int parity, const std::optional<Reals>& products,
                          const std::optional<std::vector<double>>& energies, bool paper_rules,
-                         std::size_t block_size, int threads) {
+                         std::size_t block_size, int threads, const py::object& group) {
   const ExpansionView start = expansion_view(hamiltonian->norb(), determinants, values, parity);
   const auto roots = static_cast<std::size_t>(start.columns);
   require(!products || products->size() == values.size(), "products must match the values");
@@ -143,16 +198,17 @@ BoundEngine start_engine(const std::shared_ptr<Hamiltonian>& hamiltonian, const 
   require(block_size > 0, "block_size must be positive");
   const double* known = products ? products->data() : nullptr;
   const auto deadline = std::make_shared<Clock::time_point>(Clock::time_point::max());
+  Team team = make_team(threads, group, deadline);
   return unlocked([&] {
-    auto engine = kernels_for(hamiltonian->norb())
-                      .make_engine(hamiltonian, paper_rules, make_team(threads, deadline));
+    auto engine =
+        kernels_for(hamiltonian->norb()).make_engine(hamiltonian, paper_rules, std::move(team));
     energies ? engine->inspect(start, *energies) : engine->load(start, known, block_size);
     return BoundEngine{std::move(engine), hamiltonian->norb(), roots, deadline};
   });
 }
 
 py::tuple store_vectors(const BoundEngine& self, std::size_t most, bool with_products) {
-  const auto size = static_cast<py::ssize_t>(std::min(most, self.engine->status().size));
+  const auto size = static_cast<py::ssize_t>(std::min(most, self.engine->status().own_size));
   const auto roots = static_cast<py::ssize_t>(self.roots);
   Words determinants({size, py::ssize_t{2}, words_for(self.norb)});
   Reals values({size, roots});
@@ -185,13 +241,11 @@ void bind_results(py::module_& module) {
       .def_readonly("columns", &EngineStatus::columns)
       .def_readonly("queued", &EngineStatus::queued)
       .def_readonly("links", &EngineStatus::links)
-      .def_readonly("table_updates", &EngineStatus::table_updates)
+      .def_readonly("own_size", &EngineStatus::own_size)
       .def_readonly("table_entries", &EngineStatus::table_entries)
-      .def_readonly("table_bytes", &EngineStatus::table_bytes)
+      .def_readonly("own_table_bytes", &EngineStatus::own_table_bytes)
       .def_readonly("evictions", &EngineStatus::evictions)
-      .def_readonly("mean_step", &EngineStatus::mean_step)
-      .def_readonly("parallel_regions", &EngineStatus::parallel_regions)
-      .def_readonly("parallel_seconds", &EngineStatus::parallel_seconds);
+      .def_readonly("mean_step", &EngineStatus::mean_step);
 }
 
 void bind_hamiltonian(py::module_& module) {
@@ -212,7 +266,7 @@ void bind_engine(py::module_& module) {
       .def(py::init(&start_engine), py::arg("hamiltonian"), py::arg("determinants"),
            py::arg("values"), py::arg("parity"), py::kw_only(), py::arg("products") = py::none(),
            py::arg("energies") = py::none(), py::arg("paper_rules") = false,
-           py::arg("block_size") = 4096, py::arg("threads") = 1)
+           py::arg("block_size") = 4096, py::arg("threads") = 1, py::arg("group") = py::none())
       .def(
           "compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); }, Unlocked())
       .def(
@@ -240,7 +294,7 @@ void bind_engine(py::module_& module) {
       .def(
           "relax",
           [](BoundEngine& self, std::size_t count, bool heaviest, double tolerance) {
-            require(count > 0, "count must be positive");
+            require(count > 0 || !heaviest, "count must be positive");
             self.engine->relax(count, heaviest, tolerance);
           },
           Unlocked())
@@ -267,7 +321,7 @@ void bind_engine(py::module_& module) {
 }
 
 py::tuple density_matrices(int norb, const Words& determinants, const Reals& values, int parity,
-                           int two_body_blocks, int threads) {
+                           int two_body_blocks, int threads, const py::object& group) {
   const ExpansionView vectors = expansion_view(norb, determinants, values, parity);
   require(two_body_blocks == 0 || two_body_blocks == 1 || two_body_blocks == 3,
           "there are 0, 1 or 3 two-body blocks");
@@ -277,8 +331,8 @@ py::tuple density_matrices(int norb, const Words& determinants, const Reals& val
   double* two_data = two_body_blocks > 0 ? two.mutable_data() : nullptr;
   std::fill_n(one_data, one.size(), 0);
   std::fill_n(two_data, two.size(), 0);
+  Team team = make_team(threads, group);
   unlocked([&] {
-    Team team = make_team(threads);
     kernels_for(norb).density_matrices(vectors, norb, one_data, two_data, two_body_blocks == 3,
                                        team);
   });
@@ -287,6 +341,14 @@ py::tuple density_matrices(int norb, const Words& determinants, const Reals& val
 
 void bind_properties(py::module_& module) {
   module.def("density_matrices", &density_matrices);
+  module.def("owners", [](int norb, const Words& rows, unsigned ranks) {
+    require(rows.ndim() == 2 && rows.shape(1) >= 2 * words_for(norb),
+            "each row must begin with a determinant");
+    Array<std::uint32_t> owners(rows.shape(0));
+    kernels_for(norb).owners(rows.data(), rows.shape(0), rows.shape(1), words_for(norb), ranks,
+                             owners.mutable_data());
+    return owners;
+  });
   module.def("merge_records", [](int norb, const std::vector<Words>& vectors, bool paired) {
     require(!vectors.empty(), "there is nothing to merge");
     std::vector<RecordsView> views;
@@ -322,11 +384,21 @@ void bind_properties(py::module_& module) {
              });
 }
 
+// For benchmarks: runs `work` on one thread, and returns the seconds of each region's tasks.
+std::vector<std::vector<float>> record_regions(const py::function& work) {
+  std::vector<std::vector<float>> regions;
+  const std::shared_ptr<void> stop(nullptr, [](void* /*none*/) { Team::record = nullptr; });
+  Team::record = &regions;
+  work();
+  return regions;
+}
+
 }  // namespace
 }  // namespace mcdfci
 
 PYBIND11_MODULE(_core, module) {  // NOLINT
   module.attr("instruction_set") = mcdfci::available_scan_kernels().front().name;
+  module.def("record_regions", &mcdfci::record_regions);
   module.def("trim_heap", &mcdfci::trim_heap);
   mcdfci::bind_results(module);
   mcdfci::bind_hamiltonian(module);

@@ -22,9 +22,12 @@ Kernels kernels_of_width() {
     }
     return result;
   };
-  kernels.density_matrices = [](const ExpansionView& vectors, int norb, double* one, double* two,
-                                bool by_spin, Team& team) {
-    DensityMatrices<Bits>(vectors, norb, team).compute(one, two, by_spin);
+  kernels.density_matrices = DensityMatrices<Bits>::compute;
+  kernels.owners = [](const std::uint64_t* rows, std::size_t count, std::size_t stride,
+                      unsigned words, unsigned ranks, std::uint32_t* owners) {
+    for (std::size_t row = 0; row < count; ++row) {
+      owners[row] = Ranks::owner(Determinant<Bits>::load(rows + row * stride, words), ranks);
+    }
   };
   kernels.merge_records = merge_records<Bits>;
   kernels.apply_one_body = apply_one_body<Bits>;

@@ -6,6 +6,7 @@ import io
 import os
 import re
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
@@ -14,12 +15,14 @@ import numpy as np
 
 from . import _core
 from ._model.problem import MAX_ORBITALS
+from ._ranks import Group, group_of
 from ._search.monitor import per_root
 from ._search.outcome import Solution
 from ._search.settings import MAX_ROOTS
 from ._signals import signals_deferred
-from ._types import Electrons, Reals
+from ._types import Electrons, Integers, Reals
 from ._vectors.expansion import Expansion
+from ._vectors.shares import as_share, owned
 from ._vectors.sparse import SparseVector, fits_space, make_sparse, word_count, words_of
 
 FORMAT_VERSION = 1
@@ -31,6 +34,9 @@ _PREAMBLE = re.compile(re.escape(_MAGIC) + rb"version (\d{1,9})\n(?:crc32 ([0-9a
 # Integrals that differ by less leave the stored H c exact to about as much.
 _SAME_INTEGRALS = 2e-11
 _PARTIAL = ".mcdfci-partial-"
+_ARRAYS = ("determinants", "coefficients", "products")
+_ROWS_AT_ONCE = 1 << 18
+_Piece = tuple[int, str, int, Any]  # a sector, one of its arrays, a first row, and rows from there
 # What h5py and NumPy raise for a field of the wrong kind.
 _MALFORMED = (
     OSError, LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError,
@@ -60,7 +66,9 @@ class Checkpoint:
 
     @property
     def ci(self) -> SparseVector | list[SparseVector]:
-        vectors = self._solution.vectors(self.nelec)
+        group = self._solution.parts[0].group
+        with group.together():
+            vectors = [as_share(vector, group) for vector in self._solution.vectors(self.nelec)]
         return vectors[0] if len(vectors) == 1 else vectors
 
     def __repr__(self) -> str:
@@ -98,7 +106,39 @@ def check_destination(path: Any) -> str:
 
 
 def write_checkpoint(path: str, checkpoint: Checkpoint) -> None:
-    """Replaces the file in one step, or raises OSError and leaves it as it was."""
+    """Replaces the file in one step, or raises OSError and leaves it as it was.
+
+    Rank 0 writes, and is the one to raise. The others send it their rows, piece by piece.
+    """
+    parts = checkpoint._solution.parts
+    sizes = [part.group.gather(np.array([part.size])) for part in parts]
+    pieces = _pieces(parts, sizes)
+    try:
+        if parts[0].group.leads:
+            _replace_file(path, checkpoint, [int(own.sum()) for own in sizes], pieces)
+    finally:
+        for _ in pieces:
+            pass
+
+
+def _pieces(parts: list[Expansion], sizes: list[Integers]) -> Iterator[_Piece]:
+    """Ranks' rows are interleaved, which keeps the important determinants first."""
+    for number, (part, counts) in enumerate(zip(parts, sizes, strict=True)):
+        step = part.group.share(_ROWS_AT_ONCE)
+        arrays = (part.determinants, part.values, part.products)
+        for name, array in zip(_ARRAYS, arrays, strict=True):
+            for first in range(0, 0 if array is None else counts.max(), step):
+                assert array is not None
+                rows = part.group.send_to_leader(array[first : first + step])
+                if part.group.size > 1 and part.group.leads:
+                    places = [np.arange(count) for count in np.clip(counts - first, 0, step)]
+                    rows = rows[np.argsort(np.concatenate(places), kind="stable")]
+                yield number, name, int(np.minimum(counts, first).sum()), rows
+
+
+def _replace_file(
+    path: str, checkpoint: Checkpoint, sizes: list[int], pieces: Iterator[_Piece]
+) -> None:
     # Killed writers leave these behind. The name is never shared, so a job that overlaps with its
     # own requeue can lose a write, but cannot publish the other's half-written file.
     for stale in glob.glob(glob.escape(path) + _PARTIAL + "[0-9a-f]" * 8):
@@ -107,8 +147,8 @@ def write_checkpoint(path: str, checkpoint: Checkpoint) -> None:
     partial = path + _PARTIAL + os.urandom(4).hex()
     try:
         with _QuietFile(partial, "x+") as stream:
-            with signals_deferred():
-                _write_body(stream, checkpoint)
+            with signals_deferred(), h5py.File(stream, "w", userblock_size=_PREAMBLE_BYTES) as file:
+                _fill(file, checkpoint, sizes, pieces)
             stream.raise_failure()
             preamble = _MAGIC + b"version %d\ncrc32 %08x\n" % (FORMAT_VERSION, _checksum(stream))
             stream.seek(0)
@@ -121,12 +161,26 @@ def write_checkpoint(path: str, checkpoint: Checkpoint) -> None:
             os.remove(partial)
 
 
-def load(path: str | os.PathLike[str]) -> Checkpoint:
+def load(path: str | os.PathLike[str], comm: Any = None) -> Checkpoint:
     """Reads a file written through `chkfile`, for `kernel(..., ci0=load(path))`.
 
-    Raises CheckpointError for a damaged file, a foreign one or a newer format.
+    With `comm`, all its ranks call this together, and each keeps only its share. Raises
+    CheckpointError for a damaged file, a foreign one or a newer format.
     """
-    name = os.fspath(path)
+    ranks = group_of(comm)
+    with ranks.together():
+        checkpoint = _load_share(os.fspath(path), ranks)
+        # Collectives come last, since one rank alone may fail to read.
+        parts = [replace(part, group=ranks) for part in checkpoint._solution.parts]
+        for part in parts:
+            if not np.abs(part.gram() - np.eye(part.columns)).max() < 1e-4:
+                raise CheckpointError(
+                    f"{os.fspath(path)} is damaged (bad coefficients): start afresh"
+                )
+        return replace(checkpoint, _solution=replace(checkpoint._solution, parts=parts))
+
+
+def _load_share(name: str, ranks: Group) -> Checkpoint:
     with open(name, "rb") as stream:
         preamble = _PREAMBLE.match(stream.read(_PREAMBLE_BYTES))
         if preamble is None:
@@ -142,7 +196,7 @@ def load(path: str | os.PathLike[str]) -> Checkpoint:
             )
         try:
             with signals_deferred(), h5py.File(stream, "r") as file:
-                return _read(file)
+                return _read(file, ranks)
         except _MALFORMED as error:
             raise CheckpointError(f"{name} is damaged ({error}): start afresh") from None
 
@@ -190,39 +244,34 @@ def _check_version(name: str, version: int) -> None:
         )
 
 
-def _seal(part: Expansion, fingerprint: Reals) -> int:
-    """Ties H c to its H and its c. Stale products would give an energy that is no upper bound."""
-    checksum = 0
-    for array, kind in (
-        (fingerprint, "<f8"),
-        ([*part.nelec, part.parity], "<i8"),
-        (part.determinants, "<u8"),
-        (part.values, "<f8"),
-        (part.products, "<f8"),
-    ):
-        checksum = zlib.crc32(np.ascontiguousarray(array, dtype=kind).data, checksum)
-    return checksum
+def _first_seal(fingerprint: Reals, nelec: Electrons, parity: int) -> int:
+    """A seal ties H c to its H and its c: stale products would give no upper bound.
+
+    It goes on over all the rows of each of _ARRAYS.
+    """
+    return _sealed(np.array([*nelec, parity], dtype=np.int64), _sealed(fingerprint, 0))
 
 
-def _write_body(stream: BinaryIO, checkpoint: Checkpoint) -> None:
-    with h5py.File(stream, "w", userblock_size=_PREAMBLE_BYTES) as file:
-        _fill(file, checkpoint)
+def _sealed(array: Any, seal: int) -> int:
+    return zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data, seal)
 
 
-def _fill(file: Any, checkpoint: Checkpoint) -> None:
+def _fill(file: Any, checkpoint: Checkpoint, sizes: list[int], pieces: Iterator[_Piece]) -> None:
     solution = checkpoint._solution
     file.attrs.update(version=FORMAT_VERSION, norb=checkpoint.norb, nelec=checkpoint.nelec)
     file["fingerprint"] = checkpoint._fingerprint
     for name in ("energies", "errors", "slopes"):
         file[name] = getattr(solution, name)
-    for index, part in enumerate(solution.parts):
-        group = file.create_group(f"sectors/{index}")
-        group.attrs.update(nelec=part.nelec, parity=part.parity)
-        group["determinants"] = part.determinants
-        group["coefficients"] = part.values
+    sectors = [file.create_group(f"sectors/{number}") for number in range(len(sizes))]
+    seals = [_first_seal(checkpoint._fingerprint, p.nelec, p.parity) for p in solution.parts]
+    for number, name, first, rows in pieces:
+        data = sectors[number].require_dataset(name, (sizes[number], *rows.shape[1:]), rows.dtype)
+        data[first : first + len(rows)] = rows
+        seals[number] = _sealed(rows, seals[number])
+    for sector, part, seal in zip(sectors, solution.parts, seals, strict=True):
+        sector.attrs.update(nelec=part.nelec, parity=part.parity)
         if part.products is not None:
-            group["products"] = part.products
-            group.attrs["seal"] = _seal(part, checkpoint._fingerprint)
+            sector.attrs["seal"] = seal
 
 
 def _require(condition: object, what: str) -> None:
@@ -236,15 +285,33 @@ def _member(group: Any, name: str) -> Any:
     return group[name]
 
 
-def _array(group: Any, name: str, dtype: type, shape: tuple[int, ...]) -> Any:
-    """A dataset, read only if the file really holds that much."""
+def _dataset(group: Any, name: str, dtype: type, shape: tuple[int, ...]) -> Any:
+    """Only if the file really holds that much."""
     data = _member(group, name)
     _require(data.chunks is None and data.external is None and not data.is_virtual, name)
     _require(data.shape == shape and data.dtype == dtype, name)
     _require(data.id.get_storage_size() == data.nbytes > 0, name)
-    array = data[...]
-    _require(dtype is np.uint64 or np.isfinite(array).all(), name)
+    return data
+
+
+def _array(group: Any, name: str, dtype: type, shape: tuple[int, ...]) -> Any:
+    array = _dataset(group, name, dtype, shape)[...]
+    _require(np.isfinite(array).all(), name)
     return array
+
+
+def _own_rows(data: Any, kept: list[Any], seal: int) -> tuple[Any, int]:
+    """`kept` has a packed mask for each piece. Also returns the seal, carried on over all rows."""
+    count = sum(int(np.bitwise_count(mask).sum()) for mask in kept)
+    own, filled = np.empty((count, *data.shape[1:]), data.dtype), 0
+    for first, mask in zip(range(0, len(data), _ROWS_AT_ONCE), kept, strict=True):
+        rows = data[first : first + _ROWS_AT_ONCE]
+        _require(rows.dtype == np.uint64 or np.isfinite(rows).all(), data.name.split("/")[-1])
+        seal = _sealed(rows, seal)
+        rows = rows[np.unpackbits(mask, count=len(rows)).view(bool)]
+        own[filled : filled + len(rows)] = rows
+        filled += len(rows)
+    return own, seal
 
 
 def _electrons(group: Any, norb: int) -> Electrons:
@@ -253,14 +320,16 @@ def _electrons(group: Any, norb: int) -> Electrons:
     return alpha, beta
 
 
-def _read(file: Any) -> Checkpoint:
+def _read(file: Any, ranks: Group) -> Checkpoint:
     norb = int(file.attrs["norb"])
     _require(1 <= norb <= MAX_ORBITALS, "norb")
     nelec = _electrons(file, norb)
     fingerprint = _array(file, "fingerprint", np.float64, (4,))
     sectors = _member(file, "sectors")
     _require(1 <= len(sectors) <= MAX_ROOTS, "sectors")
-    parts = [_read_part(_member(sectors, str(n)), norb, fingerprint) for n in range(len(sectors))]
+    parts = [
+        _read_part(_member(sectors, str(n)), norb, fingerprint, ranks) for n in range(len(sectors))
+    ]
     for part in parts:  # with fix_spin_, the engine works at a higher Ms
         _require(part.nelec == parts[0].nelec and sum(part.nelec) == sum(nelec), "nelec")
         _require(part.nelec == nelec or max(part.nelec) > max(nelec), "nelec")
@@ -273,20 +342,25 @@ def _read(file: Any) -> Checkpoint:
     return Checkpoint(norb, nelec, Solution(parts, energies, errors, slopes), fingerprint)
 
 
-def _read_part(group: Any, norb: int, fingerprint: Reals) -> Expansion:
+def _read_part(group: Any, norb: int, fingerprint: Reals, ranks: Group) -> Expansion:
     nelec, parity = _electrons(group, norb), int(group.attrs["parity"])
     _require(parity == 0 or (abs(parity) == 1 and nelec[0] == nelec[1]), "parity")
     size, columns = _member(group, "coefficients").shape
     _require(columns <= MAX_ROOTS, "number of roots")
-    determinants = _array(group, "determinants", np.uint64, (size, 2, word_count(norb)))
-    values = _array(group, "coefficients", np.float64, (size, columns))
+    names = _dataset(group, "determinants", np.uint64, (size, 2, word_count(norb)))
+    kept = [
+        np.packbits(owned(names[first : first + _ROWS_AT_ONCE], norb, ranks))
+        for first in range(0, size, _ROWS_AT_ONCE)
+    ]
+    determinants, seal = _own_rows(names, kept, _first_seal(fingerprint, nelec, parity))
+    shape = (size, columns)
+    values, seal = _own_rows(_dataset(group, "coefficients", np.float64, shape), kept, seal)
     part = Expansion(norb, nelec, parity, determinants, values)
     _require(_is_basis(part), "determinants")
-    _require(np.abs(part.gram() - np.eye(columns)).max() < 1e-4, "coefficients")
     if "products" not in group:
         return part
-    whole = replace(part, products=_array(group, "products", np.float64, values.shape))
-    return whole if int(group.attrs.get("seal", -1)) == _seal(whole, fingerprint) else part
+    products, seal = _own_rows(_dataset(group, "products", np.float64, shape), kept, seal)
+    return replace(part, products=products) if int(group.attrs.get("seal", -1)) == seal else part
 
 
 def _is_basis(part: Expansion) -> bool:

@@ -1,7 +1,8 @@
 """The C++ core; csrc/descent/engine.hpp and csrc/kernels.hpp document it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from ._ranks import Group
 from ._types import Electrons, Integers, Reals, Words
 
 instruction_set: str
@@ -36,18 +37,16 @@ class SampledGains:
 class EngineStatus:
     energies: list[float]
     size: int
+    own_size: int
     determinants: int
     steps: int
     columns: int
     queued: int
     links: int
-    table_updates: int
     table_entries: int
-    table_bytes: int
+    own_table_bytes: int
     evictions: int
     mean_step: float
-    parallel_regions: int
-    parallel_seconds: float
 
 class Engine:
     def __init__(
@@ -62,6 +61,7 @@ class Engine:
         paper_rules: bool = ...,
         block_size: int = ...,
         threads: int = ...,
+        group: Group | None = ...,
     ) -> None: ...
     def compress(self, tau: float, /) -> None: ...
     def set_deadline(self, seconds: float, /) -> None: ...
@@ -93,8 +93,10 @@ def density_matrices(
     parity: int,
     two_body_blocks: int,
     threads: int,
+    group: Group,
     /,
 ) -> tuple[Reals, Reals]: ...
+def owners(norb: int, rows: Words, ranks: int, /) -> Integers: ...
 def merge_records(norb: int, vectors: Sequence[Words], paired: bool, /) -> tuple[Words, Reals]: ...
 def apply_one_body(
     norb: int, records: Words, matrix: Reals, to_beta: bool, from_beta: bool, /
@@ -102,4 +104,5 @@ def apply_one_body(
 def spin_exchange_matrix(
     norb: int, determinants: Words, values: Reals, parity: int, threads: int, /
 ) -> Reals: ...
+def record_regions(work: Callable[[], object], /) -> list[list[float]]: ...
 def trim_heap() -> None: ...

@@ -11,6 +11,9 @@ from ._types import Reals
 from ._vectors.expansion import fold
 from ._vectors.rdm import density_matrices, natural_rotation
 
+# Of the first pass, so that it stays cheap where even a loose tolerance is far away.
+_MOST_DETERMINANTS = 200_000
+
 
 def in_natural_orbitals(job: Job, run: Run) -> tuple[Job, Reals]:
     """The new job, and its orbitals as columns over the old. Several roots count equally."""
@@ -24,14 +27,20 @@ def in_natural_orbitals(job: Job, run: Run) -> tuple[Job, Reals]:
         )
     # Natural orbitals settle long before the energy does.
     loose = max(min(1e-2, 0.3 * settings.conv_tol**0.5), settings.conv_tol)
-    first_settings = replace(settings.automatic(), conv_tol=loose, max_steps=None)
-    first = run(replace(job, settings=first_settings, dense=False).quiet(), None)
+    first_settings = replace(
+        settings.automatic(),
+        conv_tol=loose,
+        max_steps=None,
+        callback=lambda record: record.ndet > _MOST_DETERMINANTS,
+    )
+    first_job = replace(job, dense=False).quiet()
+    first = run(replace(first_job, settings=first_settings), None)
     if first.interruption is not None:
         raise first.take_interruption()
     dm1 = np.zeros((problem.norb, problem.norb))
     for vector in first.vectors:
-        folded = fold([vector], problem.norb, problem.nelec)
+        folded = fold([job.own_share(vector)], problem.norb, problem.nelec, settings.group)
         dm1 += density_matrices(folded, 0, settings.threads)[0].sum(axis=0)
     labels = find_labels(problem, orbsym, 1e-8) + (0 if orbsym is None else orbsym // 10 << 8)
-    rotation, _ = natural_rotation(dm1, labels)
+    rotation = settings.group.from_leader(lambda: natural_rotation(dm1, labels)[0])
     return replace(job.rotated(rotation), dense=job.dense), rotation

@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ._ranks import Group
 from ._result import Job, Result
+from ._vectors.shares import as_share
 from ._vectors.sparse import SparseVector, coefficients_of
 from ._warmstart import Trail
 
@@ -33,9 +35,10 @@ def micro_iteration(job: Job, tol: float | None, trail: Trail | None, run: Run) 
     tolerance = max(slack, _LEAST_SAVING * conv_tol)
     if trail.slack is None and slack > _LEAST_SAVING * conv_tol:
         share = (conv_tol / slack) ** 0.8  # about how the size of a vector follows its error
-        thinned = [_heaviest(vector, share) for vector in job.guesses]
-        trail = replace(trail, vectors=tuple(thinned))
-        job = replace(job, given=list(thinned), guesses=thinned)
+        group = job.settings.group
+        thinned = [_heaviest(vector, share, group) for vector in job.guesses]
+        job = replace(job, given=[as_share(vector, group) for vector in thinned], guesses=thinned)
+        trail = replace(trail, vectors=tuple(job.given))
     result = run(job.with_tolerance(tolerance), trail)
     result.trail = replace(result.trail, slack=slack, in_micro=True)
     return result
@@ -64,15 +67,18 @@ def macro_iteration(job: Job, last: Result | None, trail: Trail | None, run: Run
 
 
 def _is_paced(job: Job, trail: Trail) -> bool:
-    large = trail.slack is not None or any(vector.ndet > _LEAST_PACED for vector in job.guesses)
+    sizes = [job.settings.group.total(vector.ndet) for vector in job.guesses]
+    large = trail.slack is not None or max(sizes, default=0) > _LEAST_PACED
     return (
         large and not job.settings.prescribed and trail.leads_to(job.problem, job.target, job.given)
     )
 
 
-def _heaviest(vector: SparseVector, share: float) -> SparseVector:
+def _heaviest(vector: SparseVector, share: float, group: Group) -> SparseVector:
     """Spin-flipped partners have equal weights, so they stay or go together."""
     sizes = np.abs(coefficients_of(vector))
-    kept = max(round(share * vector.ndet), min(vector.ndet, _LEAST_PACED // 4))
-    heaviest: SparseVector = vector[sizes >= np.partition(sizes, -kept)[-kept]].view(SparseVector)
+    ndet = group.total(vector.ndet)
+    least = group.nth_largest(sizes, max(round(share * ndet), min(ndet, _LEAST_PACED // 4)))
+    # No rank's array may be empty.
+    heaviest: SparseVector = vector[sizes >= min(least, sizes.max())].view(SparseVector)
     return heaviest

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import _core
+from ._ranks import Group
 from ._result import Result
 from ._search.calculation import energy_constant, make_workspace
 from ._search.descent import Workspace
-from ._search.memory import require_memory, resident_bytes
+from ._search.memory import entry_bytes, require_memory, resident_bytes
 from ._search.monitor import per_root
 from ._types import Reals
 from ._vectors.expansion import Expansion, fold, merge
-from ._vectors.sparse import as_sparse, word_count
+from ._vectors.shares import own_share
 
 # Terms of H c below this share of a typical element of the residual are left out of the sum.
 _SCREENING = 0.04
@@ -39,9 +40,9 @@ class Extrapolation:
     points: tuple[tuple[tuple[float, float], ...], ...]
 
 
-def second_order(result: Result, threads: int, max_memory: float) -> Reals:
+def second_order(result: Result, threads: int, max_memory: float, group: Group) -> Reals:
     """For each root, the sum of (H c)_j^2 / (E - H_jj) over the determinants j that it lacks."""
-    work = _workspace(result, threads, max_memory)
+    work = _workspace(result, threads, max_memory, group)
     corrections = []
     for root, error in enumerate(result.errors):
         vector, energy = _root(result, root, work)
@@ -49,13 +50,13 @@ def second_order(result: Result, threads: int, max_memory: float) -> Reals:
     return np.array(corrections)
 
 
-def extrapolate(result: Result, threads: int, max_memory: float) -> Extrapolation:
+def extrapolate(result: Result, threads: int, max_memory: float, group: Group) -> Extrapolation:
     """Fits the energy against the second-order sum, over the vector and truncations of it.
 
     Here the sum includes the residual on the vector's own determinants, so it vanishes only for an
     exact state.
     """
-    work = _workspace(result, threads, max_memory)
+    work = _workspace(result, threads, max_memory, group)
     constant = energy_constant(result.job.problem, result.job.target)
     fits, all_points = [], []
     for root, error in enumerate(result.errors):
@@ -68,11 +69,13 @@ def extrapolate(result: Result, threads: int, max_memory: float) -> Extrapolatio
 
 def _points(vector: Expansion, work: Workspace, error: float) -> list[tuple[float, float]]:
     """The sum and the energy of the vector, and of up to two clearly worse truncations."""
-    by_weight = np.argsort(-np.abs(vector.values[:, 0]), kind="stable")
+    sizes = np.abs(vector.values[:, 0])
     points: list[tuple[float, float]] = []
-    size = vector.size
+    size = vector.total_size()
     while size > 0 and len(points) < 3:
-        engine = work.engine(vector.rows(by_weight[:size]))
+        # The margin keeps determinants together that symmetry makes equal.
+        least = vector.group.nth_largest(sizes, size) * (1 - 1e-9)
+        engine = work.engine(vector.rows(sizes >= least))
         energy = engine.status().energies[0]
         rise = energy - points[-1][1] if points else 0.0
         if not points or rise > _LEAST_RISE * error:
@@ -101,22 +104,25 @@ def _fit(points: Sequence[tuple[float, float]], error_estimate: float) -> tuple[
     return best_energy - distance, uncertainty
 
 
-def _workspace(result: Result, threads: int, max_memory: float) -> Workspace:
+def _workspace(result: Result, threads: int, max_memory: float, group: Group) -> Workspace:
     job = result.job
-    settings = replace(job.settings.automatic(), threads=threads, max_memory=max_memory)
+    settings = replace(
+        job.settings.automatic(), threads=threads, max_memory=max_memory, group=group
+    )
     return make_workspace(job.problem, job.target, settings)[0]
 
 
 def _root(result: Result, root: int, work: Workspace) -> tuple[Expansion, float]:
     """One root over its own determinants, and its energy, as the engine sees them."""
-    problem = work.problem
+    problem, group = work.problem, work.settings.group
     if result.high_spin is None:
-        vector, energy = result.vectors[root], result.energies[root]
+        vector = own_share(result.vectors[root], problem.norb, problem.nelec, group)
+        energy = result.energies[root]
     else:
-        vector = result.high_spin.vectors(problem.nelec)[root]
+        parts = [part.spread_over(group) for part in result.high_spin.parts]
+        vector = replace(result.high_spin, parts=parts).vectors(problem.nelec)[root]
         energy = np.sort(result.high_spin.energies)[root]
-    sparse = as_sparse(vector, problem.norb, problem.nelec)
-    folded = (fold if problem.restricted else merge)([sparse], problem.norb, problem.nelec)
+    folded = (fold if problem.restricted else merge)([vector], problem.norb, problem.nelec, group)
     return folded, energy - energy_constant(result.job.problem, result.job.target)
 
 
@@ -125,9 +131,9 @@ def _outer_sum(engine: _core.Engine, work: Workspace, error: float) -> float:
     work_lists = 12e6 * settings.threads
     require_memory(settings.max_memory, work_lists + 8e6, "for the second-order sum")
     spare = 0.8 * (work.budget.limit - resident_bytes() - work_lists)
-    table = min(spare, _LARGEST_TABLE)
-    entry = 8 + max(8, 16 * word_count(work.problem.norb) * (work.problem.norb > 32))
-    passes = int(np.ceil(_ENTRIES_PER_MEMBER * entry * size / table))
+    table = settings.group.least(min(spare, _LARGEST_TABLE))
+    needed = _ENTRIES_PER_MEMBER * entry_bytes(work.problem.norb, 1) * settings.group.share(size)
+    passes = int(np.ceil(needed / table))
     cutoff = _SCREENING * np.sqrt(error * work.hamiltonian.energy_scale / size)
     cutoff *= np.clip(np.sqrt(size / 50000), 0.2, 1)  # few terms average their errors out less
     return engine.second_order(cutoff, int(table), min(passes, 1024))[0]

@@ -1,5 +1,7 @@
 """The half of PySCF's solver interface that reads a given vector, in either form."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,23 @@ from pyscf.fci import direct_spin1, rdm, spin_op
 
 from ._model.problem import check_electrons, check_orbitals, make_problem
 from ._model.target import Target
+from ._ranks import ALONE, Group, group_of
 from ._search.calculation import rayleigh_quotient
 from ._search.memory import require_memory
 from ._search.settings import Settings, check_count
 from ._types import Electrons, Reals
-from ._vectors.expansion import Expansion, fold, merge
+from ._vectors.expansion import fold, merge
 from ._vectors.operators import spin_square_matrix
 from ._vectors.rdm import density_matrices, undo_normal_order
-from ._vectors.sparse import as_sparse, is_sparse, leading_determinants, needs_dense
+from ._vectors.shares import gathered, leading_part, own_share
+from ._vectors.sparse import (
+    SparseVector,
+    coefficients_of,
+    is_share,
+    is_sparse,
+    leading_determinants,
+    needs_dense,
+)
 from ._warmstart import Densities, digest
 
 _SpinPair = tuple[Reals, Reals]
@@ -39,6 +50,7 @@ def _dense_only(name: str, position: int) -> Any:
 class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
     """PySCF's state wrappers override these methods, so none of them calls another."""
 
+    comm: Any = None
     _densities: Densities | None = None
     _sparse_result = False
 
@@ -125,16 +137,19 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
             dm1, dm2 = self._spin_blocks([fcivec], norb, nelec, True)
             square = float(spin_op.spin_square_general(*dm1, *dm2, mo_coeff, ovlp)[0])
         else:
-            square = float(
-                spin_square_matrix(self._fold([fcivec], norb, nelec), self._threads())[0, 0]
-            )
+            with self._reading([fcivec], norb, nelec) as (shares, group):
+                folded = fold(shares, *self._space(norb, nelec), group)
+                square = float(spin_square_matrix(folded, self._threads())[0, 0])
         return square, 2 * float(np.sqrt(square + 0.25))
 
     def large_ci(
         self, fcivec: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True
     ) -> list[tuple[float, Any, Any]]:
         """(coefficient, alpha, beta) for the determinants above `tol`, or else for the largest."""
-        found = leading_determinants(as_sparse(fcivec, *self._space(norb, nelec)), tol)
+        with self._reading([fcivec], norb, nelec) as ((share,), group):
+            most = 1 + int(np.count_nonzero(np.abs(coefficients_of(share)) > tol))
+            part = leading_part(share, *self._space(norb, nelec), group, most)
+        found = leading_determinants(part, tol)
         if not return_strs:
             return found
         return [
@@ -144,8 +159,21 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
 
     def overlap(self, cibra: Any, ciket: Any, norb: int, nelec: Any) -> float:
         """<bra|ket> for two vectors in the same orbitals."""
-        space = self._space(norb, nelec)
-        return float(merge([as_sparse(ci, *space) for ci in (cibra, ciket)], *space).gram()[0, 1])
+        with self._reading([cibra, ciket], norb, nelec) as (shares, group):
+            return float(merge(shares, *self._space(norb, nelec), group).gram()[0, 1])
+
+    def gather(self, fcivec: Any, norb: int | None = None, nelec: Any = None) -> Any:
+        """The whole of a vector that `comm` has spread, on every rank; any other as it is.
+
+        `norb` and `nelec` default to those of the last result.
+        """
+        if isinstance(fcivec, list | tuple):
+            return [self.gather(vector, norb, nelec) for vector in fcivec]
+        if not is_share(fcivec):
+            return fcivec
+        space = self._space(self.norb if norb is None else norb, nelec or self.nelec)
+        with self._reading([fcivec], *space) as ((share,), group):
+            return gathered(share, *space, group)
 
     def energy(
         self, h1e: Any, eri: Any, fcivec: Any, norb: int, nelec: Any, link_index: Any = None
@@ -154,10 +182,11 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         problem = make_problem(h1e, eri, norb, nelec, spin=self.spin)
         if problem.restricted and not is_sparse(fcivec):
             return float(super().energy(h1e, eri, fcivec, norb, nelec, link_index))
-        vector = as_sparse(fcivec, problem.norb, problem.nelec)
-        settings = Settings(1e-12, self._threads(), self.max_memory)
-        norm = vector.overlap(vector)
-        return norm * rayleigh_quotient(problem, Target(), settings, vector) if norm else 0.0
+        with self._reading([fcivec], norb, nelec) as ((share,), group):
+            settings = Settings(1e-12, self._threads(), self.max_memory, group=group)
+            norm = float(group.sum(share.overlap(share)))
+            common = group.from_leader(lambda: problem)
+            return norm * rayleigh_quotient(common, Target(), settings, share) if norm else 0.0
 
     @property
     def nevpt_intermediate(self) -> bool:
@@ -179,16 +208,27 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
     def _space(self, norb: Any, nelec: Any) -> tuple[int, Electrons]:
         return check_orbitals(norb), check_electrons(nelec, self.spin, norb)
 
-    def _fold(self, vectors: list[Any], norb: Any, nelec: Any) -> Expansion:
-        space = self._space(norb, nelec)
-        return fold([as_sparse(vector, *space) for vector in vectors], *space)
+    def _group_for(self, vectors: list[Any]) -> Group:
+        """Whole vectors are read by each rank for itself, so one rank alone may ask about them."""
+        return group_of(self.comm) if any(map(is_share, vectors)) else ALONE
+
+    @contextlib.contextmanager
+    def _reading(
+        self, vectors: list[Any], norb: Any, nelec: Any
+    ) -> Iterator[tuple[list[SparseVector], Group]]:
+        group = self._group_for(vectors)
+        with group.together():
+            yield [own_share(ci, *self._space(norb, nelec), group) for ci in vectors], group
 
     def _density_matrices(
         self, vectors: list[Any], norb: int, nelec: Any, blocks: int
     ) -> _SpinPair:
-        if (size := 8.0 * blocks * check_orbitals(norb) ** 4) > _NOTICEABLE_BYTES:
-            require_memory(self._memory_limit(), size, "for the two-body density matrix")
-        return density_matrices(self._fold(vectors, norb, nelec), blocks, self._threads())
+        with self._reading(vectors, norb, nelec) as (shares, group):
+            if (size := 8.0 * blocks * norb**4) > _NOTICEABLE_BYTES:
+                require_memory(self._memory_limit(), size, "for the two-body density matrix")
+            folded = fold(shares, *self._space(norb, nelec), group)
+            del shares
+            return density_matrices(folded, blocks, self._threads())
 
     def _memory_limit(self) -> float:
         return float(self.max_memory)
@@ -197,7 +237,7 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         known, space = self._densities, self._space(norb, nelec)
         if known is None or not Densities.worthwhile(fcivec, norb):
             return None
-        return known if known.key == digest(fcivec, *space) else None
+        return known if self._group_for([fcivec]).all(known.key == digest(fcivec, *space)) else None
 
     def _spin_traced(self, vectors: list[Any], norb: int, nelec: Any, reorder: bool) -> _SpinPair:
         known = self._remembered(vectors[0], norb, nelec) if len(vectors) == 1 else None

@@ -11,11 +11,15 @@ from ._model.angular import LINEAR_GROUPS, axial_generator, irrep_momentum
 from ._model.problem import Problem, is_integer, space_shape
 from ._model.symmetry import determinant_labels
 from ._model.target import Target, make_spin_target
+from ._ranks import ALONE
 from ._search.settings import MAX_ROOTS, check_count
 from ._types import Electrons, Integers, Reals
 from ._vectors.expansion import merge
 from ._vectors.operators import axial_square_matrix
 from ._vectors.sparse import SparseVector, as_sparse, coefficients_of, determinants_of, is_sparse
+
+# This many of its largest determinants tell the symmetry of a vector.
+TELLING_SIZE = 2000
 
 
 def listed_guesses(ci0: Any, norb: int, nelec: Electrons) -> list[Any]:
@@ -106,11 +110,11 @@ def resolve_irrep(
     if orbsym is None or group is None:
         return None
     if guesses and np.any(coefficients_of(guesses[0])):
-        largest = np.argsort(-np.abs(coefficients_of(guesses[0])), kind="stable")[:2000]
+        largest = np.argsort(-np.abs(coefficients_of(guesses[0])), kind="stable")[:TELLING_SIZE]
         irrep = int(determinant_labels(determinants_of(guesses[0])[largest[:1]], orbsym % 10)[0])
         if axial is None:
             return irrep
-        leading = merge([as_sparse(guesses[0][largest], norb, nelec)], norb, nelec)
+        leading = merge([as_sparse(guesses[0][largest], norb, nelec)], norb, nelec, ALONE)
         momentum = math.sqrt(axial_square_matrix(leading, axial)[0, 0] / leading.gram()[0, 0])
         return irrep + 10 * max(0, round((momentum - irrep_momentum(irrep)) / 2))
     lone = [int(irrep) for irrep in orbsym[min(nelec) : max(nelec)]]

@@ -11,6 +11,7 @@ import numpy as np
 from ._checkpoint import Checkpoint, has_fingerprint, saved_solution, write_checkpoint
 from ._model.problem import Problem, space_shape
 from ._model.target import Target
+from ._ranks import Group
 from ._search.calculation import Calculation, Start, rayleigh_quotient
 from ._search.memory import MEGABYTE, resident_bytes
 from ._search.outcome import Outcome, Solution
@@ -18,7 +19,8 @@ from ._search.progress import Record
 from ._search.settings import Settings
 from ._signals import signals_deferred
 from ._types import Reals
-from ._vectors.sparse import SparseVector, as_sparse, is_sparse, of_one_length, to_dense, words_of
+from ._vectors.shares import as_share, gathered, own_share
+from ._vectors.sparse import SparseVector, is_sparse, of_one_length, to_dense, words_of
 from ._warmstart import Densities, Trail, taken_on_trust, warm_start
 
 _REMEDIES = {
@@ -38,7 +40,7 @@ class Job:
     settings: Settings
     dense: bool  # the form of the result
     given: list[Any] = field(default_factory=list)  # the vectors of ci0
-    guesses: list[SparseVector] = field(default_factory=list)  # the same, in the sparse form
+    guesses: list[SparseVector] = field(default_factory=list)  # this rank's shares of them
     checkpoint: Checkpoint | None = None
     chkfile: str | None = None
     follow: bool = False  # whether to take ci0 for the right states, without trying others
@@ -52,8 +54,10 @@ class Job:
         return replace(self, settings=replace(self.settings, conv_tol=conv_tol))
 
     def continuing(self, vectors: list[Any]) -> "Job":
-        guesses = [as_sparse(vector, self.problem.norb, self.problem.nelec) for vector in vectors]
-        return replace(self, given=list(vectors), guesses=guesses)
+        return replace(self, given=list(vectors), guesses=list(map(self.own_share, vectors)))
+
+    def own_share(self, ci: Any) -> SparseVector:
+        return own_share(ci, self.problem.norb, self.problem.nelec, self.settings.group)
 
     def quiet(self) -> "Job":
         """The job as a step toward another: it calls nobody back and saves nothing."""
@@ -71,7 +75,8 @@ class Job:
         orbsym = None if target.orbsym is None else target.orbsym[np.abs(u).argmax(axis=0)]
         axial = None if target.axial is None else u.T @ target.axial @ u
         target = replace(target, orbsym=orbsym, axial=axial)
-        return Job(self.problem.rotated(u), target, self.settings, dense=False)
+        problem, target = self.settings.group.from_leader(lambda: (self.problem.rotated(u), target))
+        return Job(problem, target, self.settings, dense=False)
 
     def fingerprint(self) -> Reals:
         spin = self.target.spin
@@ -109,9 +114,9 @@ class Result:
         assert error is not None
         return error
 
-    def root_of(self, vector: SparseVector) -> int | None:
+    def root_of(self, vector: SparseVector, group: Group) -> int | None:
         for root, own in enumerate(self.vectors):
-            if is_sparse(own) and np.array_equal(words_of(own), words_of(vector)):
+            if group.all(is_sparse(own) and np.array_equal(words_of(own), words_of(vector))):
                 return root
         return None
 
@@ -144,18 +149,19 @@ def run_job(
     job: Job, log: Any, started: float, trail: Trail | None, densities: Densities | None
 ) -> Result:
     """`log` is None for a silent run."""
-    problem, target = job.problem, job.target
-    fingerprint = job.fingerprint() if job.chkfile or job.checkpoint else np.zeros(0)
+    problem, target, group = job.problem, job.target, job.settings.group
+    needed = job.chkfile or job.checkpoint
+    fingerprint = group.from_leader(job.fingerprint) if needed else np.zeros(0)
     if job.checkpoint is not None:
-        start = _resumed_start(job.checkpoint, problem, fingerprint, log)
+        start = _resumed_start(job.checkpoint, problem, fingerprint, log, group)
     else:
-        start = warm_start(problem, target, job.given, job.guesses, trail, densities)
+        start = warm_start(problem, target, job.given, job.guesses, trail, densities, group)
     save = None if job.chkfile is None else _saver(job.chkfile, problem, fingerprint, log)
     calculation = Calculation(problem, target, job.settings, log, started, save)
     calculation.search(taken_on_trust(start) if job.follow else start)
     result = None
     try:
-        with signals_deferred():
+        with signals_deferred(), group.without_stops():
             result = _collect(job, start, calculation.finish(), log)
     except KeyboardInterrupt as error:
         if result is None:
@@ -188,7 +194,9 @@ def _collect(job: Job, start: Start, outcome: Outcome, log: Any) -> Result:
     )
 
 
-def _resumed_start(checkpoint: Checkpoint, problem: Problem, fingerprint: Reals, log: Any) -> Start:
+def _resumed_start(
+    checkpoint: Checkpoint, problem: Problem, fingerprint: Reals, log: Any, group: Group
+) -> Start:
     if (checkpoint.norb, checkpoint.nelec) != (problem.norb, problem.nelec):
         raise ValueError(
             f"the checkpoint is for {checkpoint.nelec} electrons in {checkpoint.norb} orbitals, "
@@ -196,6 +204,7 @@ def _resumed_start(checkpoint: Checkpoint, problem: Problem, fingerprint: Reals,
             "no ci0"
         )
     solution = saved_solution(checkpoint)
+    solution = replace(solution, parts=[part.spread_over(group) for part in solution.parts])
     if has_fingerprint(checkpoint, fingerprint):
         if log is not None:
             log.info("MCDFCI resumes from the checkpoint")
@@ -230,16 +239,22 @@ def _measure_lowered(
 
 
 def _in_requested_form(job: Job, vectors: list[Any], log: Any) -> list[Any]:
-    if not job.dense:
-        return vectors
-    problem = job.problem
-    needed = 8.0 * len(vectors) * math.prod(space_shape(problem.norb, problem.nelec))
-    if needed > 1e6 and resident_bytes() + 1.2 * needed > job.settings.max_memory * MEGABYTE:
-        if log is not None:
-            log.warn(
-                "MCDFCI returns the sparse form of ci: the dense one needs %.0f MB, which "
-                "max_memory does not leave.",
-                needed / MEGABYTE,
-            )
-        return vectors
-    return [to_dense(vector, problem.norb, problem.nelec) for vector in vectors]
+    problem, group = job.problem, job.settings.group
+    if not (job.dense and _has_room_for_dense(job, len(vectors), log)):
+        return [as_share(vector, group) for vector in vectors]
+    space = problem.norb, problem.nelec
+    return [to_dense(gathered(vector, *space, group), *space) for vector in vectors]
+
+
+def _has_room_for_dense(job: Job, roots: int, log: Any) -> bool:
+    needed = 8.0 * roots * math.prod(space_shape(job.problem.norb, job.problem.nelec))
+    limit = job.settings.max_memory * MEGABYTE
+    if job.settings.group.all(needed <= 1e6 or resident_bytes() + 1.2 * needed <= limit):
+        return True
+    if log is not None:
+        log.warn(
+            "MCDFCI returns the sparse form of ci: the dense one needs %.0f MB, which "
+            "max_memory does not leave.",
+            needed / MEGABYTE,
+        )
+    return False

@@ -15,6 +15,7 @@ import numpy as np
 from pyscf import scf
 from pyscf.lib import logger
 
+from ._ranks import group_of
 from ._solver import MCDFCI
 from ._types import Reals
 
@@ -90,6 +91,11 @@ def scan(
     if options.get("nroots", 1) != 1 or options.get("chkfile") is not None:
         raise NotImplementedError(
             "scan follows one state, and saves to `folder`: drop nroots and chkfile"
+        )
+    if group_of(options.get("comm")).size > 1:
+        raise NotImplementedError(
+            "scan spreads its points, not one point, over ranks: drop comm, and pass an "
+            "mpi4py.futures.MPIPoolExecutor as executor"
         )
     molecules = [mol.set_geom_(geometry, inplace=False) for geometry in geometries]
     paths = [None if folder is None else _path(folder, m, extrapolate, options) for m in molecules]

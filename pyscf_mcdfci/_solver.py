@@ -15,20 +15,23 @@ from pyscf.lib import logger
 from pyscf.lib.exceptions import WfnSymmetryError
 
 from ._checkpoint import Checkpoint, check_destination
+from ._lockstep import keep_callers_in_step
 from ._meanfield import active_integrals, with_rotated_actives
 from ._model.problem import Problem, make_problem, space_shape
 from ._natural import in_natural_orbitals
 from ._pacing import Run, macro_iteration, micro_iteration
 from ._perturbation import Extrapolation, extrapolate, second_order
 from ._properties import VectorMethods
-from ._request import can_be_relabelled, listed_guesses, make_target, resolve_irrep
+from ._ranks import Group, group_of
+from ._request import TELLING_SIZE, can_be_relabelled, listed_guesses, make_target, resolve_irrep
 from ._result import Job, Result, run_job
 from ._search.memory import MEGABYTE, resident_bytes
 from ._search.monitor import per_root
 from ._search.progress import Record
 from ._search.settings import Settings, check_number, default_tolerance
 from ._types import Reals
-from ._vectors.sparse import as_sparse, is_sparse
+from ._vectors.shares import leading_part, own_share
+from ._vectors.sparse import SparseVector, is_sparse
 from ._warmstart import Trail
 
 _OPTIONS = (
@@ -153,7 +156,7 @@ class MCDFCI(VectorMethods):
         return self
 
     def dump_flags(self, verbose: Any = None) -> "MCDFCI":
-        log = logger.new_logger(self, verbose)
+        log = self._logger(verbose)
         log.info("******** %s ********", self.__class__)
         for name in _OPTIONS:
             if getattr(self, name) is not None:
@@ -185,42 +188,33 @@ class MCDFCI(VectorMethods):
         integrals, it solves the molecule of the mean field that the solver was made from.
         """
         started = time.perf_counter()
-        log = logger.new_logger(self, kwargs.get("verbose"))
-        if self.verbose >= logger.WARN:
+        group = group_of(self.comm)
+        log = self._logger(kwargs.get("verbose"))
+        if self.verbose >= logger.WARN and group.leads:
             self.check_sanity()
-        from_mean_field = h1e is None and eri is None and self._scf is not None
-        if self.natural_orbitals and not from_mean_field:
-            raise ValueError(
-                "natural_orbitals=True needs MCDFCI(mf).run(): a caller that passes integrals "
-                "expects the vector in its own orbitals"
+        with group.together():
+            if group.size > 1:
+                keep_callers_in_step()
+            if self._takes_mean_field(h1e, eri):
+                problem, orbsym = self._mean_field_problem(nelec, ecore, orbsym)
+            else:
+                problem = self._given_problem(h1e, eri, norb, nelec, ecore)
+            # CASCI packs its integrals over orbital pairs, and CASSCF does not.
+            self._serves_casci = self._scf is None and getattr(eri, "ndim", None) == 2
+            del h1e, eri
+            job = self._job(problem, ci0, tol, nroots, orbsym, wfnsym, kwargs.get("max_memory"))
+            chkfile = group.from_leader(
+                lambda: None if self.chkfile is None else check_destination(self.chkfile)
             )
-        if from_mean_field and self._scf is not None:
-            active = active_integrals(self._scf, self._mo, self.frozen)
-            self.mo_coeff = self._scf.mo_coeff if self._mo is None else self._mo
-            h1e, eri, norb = active.h1e, active.eri, active.norb
-            nelec = active.nelec if nelec is None else nelec
-            ecore = active.ecore if ecore is None else ecore
-            orbsym = next((x for x in (orbsym, self._orbsym()) if x is not None), active.orbsym)
-            del active
-        elif h1e is None or eri is None:
-            raise ValueError(
-                "kernel needs h1e, eri, norb and nelec, unless the solver was made as MCDFCI(mf)"
-            )
-        problem = make_problem(h1e, eri, norb, nelec, 0.0 if ecore is None else ecore, self.spin)
-        # CASCI packs its integrals over orbital pairs, and CASSCF does not.
-        self._serves_casci = self._scf is None and getattr(eri, "ndim", None) == 2
-        del h1e, eri
-        job = self._job(problem, ci0, tol, nroots, orbsym, wfnsym, kwargs.get("max_memory"))
-        chkfile = None if self.chkfile is None else check_destination(self.chkfile)
-        if self.natural_orbitals:
-            job, rotation = in_natural_orbitals(job, self._runner(None, started))
-            self.mo_coeff = with_rotated_actives(self.mo_coeff, self.frozen, rotation)
-        job = replace(job, chkfile=chkfile)
-        result = macro_iteration(job, self._last, self._trail, self._runner(log, started))
-        self._publish(result, job.settings.conv_tol)
-        result.report(log)
-        if result.interruption is not None:
-            raise result.take_interruption()
+            if self.natural_orbitals:
+                job, rotation = in_natural_orbitals(job, self._runner(None, started))
+                self.mo_coeff = with_rotated_actives(self.mo_coeff, self.frozen, rotation)
+            job = replace(job, chkfile=chkfile)
+            result = macro_iteration(job, self._last, self._trail, self._runner(log, started))
+            self._publish(result, job.settings.conv_tol)
+            result.report(log)
+            if result.interruption is not None:
+                raise result.take_interruption()
         return self.eci, self.ci
 
     def approx_kernel(
@@ -242,13 +236,16 @@ class MCDFCI(VectorMethods):
         It is silent, writes no checkpoint and leaves the solver's results as they are.
         """
         started = time.perf_counter()
-        problem = make_problem(h1e, eri, norb, nelec, ecore, self.spin)
         if (memory := kwargs.get("max_memory")) is not None:  # here it is the total
             memory = max(memory - resident_bytes() / MEGABYTE, _LEAST_GRANT)
-        job = self._job(problem, ci0, None, nroots, orbsym, wfnsym, memory)
-        result = micro_iteration(job, tol, self._trail, self._runner(None, started))
-        if result.interruption is not None:
-            raise result.take_interruption()
+        group = group_of(self.comm)
+        with group.together():
+            problem = self._given_problem(h1e, eri, norb, nelec, ecore)
+            job = self._job(problem, ci0, None, nroots, orbsym, wfnsym, memory)
+            loose = group.from_leader(lambda: tol)
+            result = micro_iteration(job, loose, self._trail, self._runner(None, started))
+            if result.interruption is not None:
+                raise result.take_interruption()
         self._trail = result.trail
         return result.energy, result.ci
 
@@ -259,18 +256,25 @@ class MCDFCI(VectorMethods):
         new orbitals instead, which works only for a vector that the last `kernel` call returned.
         """
         space = self._space(norb, nelec)
+        group = group_of(self.comm)
+        rotation = group.from_leader(lambda: np.array(u, dtype=float))
         if not is_sparse(fcivec):
-            return addons.transform_ci_for_orbital_rotation(fcivec, *space, u).view(FCIvector)
+            return addons.transform_ci_for_orbital_rotation(fcivec, *space, rotation).view(
+                FCIvector
+            )
+        with group.together():
+            return self._solved_again(own_share(fcivec, *space, group), rotation, group)
+
+    def _solved_again(self, vector: SparseVector, rotation: Reals, group: Group) -> Any:
         last = self._last
-        root = None if last is None else last.root_of(as_sparse(fcivec, *space))
+        root = None if last is None else last.root_of(vector, group)
         if last is None or root is None or not last.job.problem.restricted:
             raise NotImplementedError(
                 "a sparse vector can be rotated only if this solver's last kernel call returned "
                 "it, in restricted orbitals: solve again in the new orbitals, or raise dense_limit"
             )
-        rotation = np.array(u, dtype=float)
         if self._rotated is None or not np.array_equal(self._rotated[0], rotation):
-            log = logger.new_logger(self)
+            log = self._logger()
             rotated = run_job(last.job.rotated(rotation), log, time.perf_counter(), None, None)
             if rotated.interruption is not None:
                 raise rotated.take_interruption()
@@ -291,17 +295,66 @@ class MCDFCI(VectorMethods):
         space = self._space(norb, nelec)
         orbsym = self._orbsym() if orbsym is None else orbsym
         fcivec = fcivec.ci if isinstance(fcivec, Checkpoint) else fcivec
-        guesses = [as_sparse(ci, *space) for ci in listed_guesses(fcivec, *space)[:1]]
+        with self._reading(listed_guesses(fcivec, *space)[:1], *space) as (shares, group):
+            guesses = [leading_part(share, *space, group, TELLING_SIZE) for share in shares]
         labels = None if orbsym is None else np.asarray(orbsym)
         return resolve_irrep(self, *space, labels, wfnsym, guesses)
 
     def pt2(self) -> float | Reals:
         """The Epstein-Nesbet correction to the last result, from the determinants that it lacks."""
-        return per_root(second_order(self._finished("pt2"), self._threads(), self._memory_limit()))
+        result, group = self._finished("pt2"), group_of(self.comm)
+        with group.together():
+            return per_root(second_order(result, self._threads(), self._memory_limit(), group))
 
     def extrapolate(self) -> Extrapolation:
         """An estimate of the exact energy, with attributes `energy` and `uncertainty`."""
-        return extrapolate(self._finished("extrapolate"), self._threads(), self._memory_limit())
+        result, group = self._finished("extrapolate"), group_of(self.comm)
+        with group.together():
+            return extrapolate(result, self._threads(), self._memory_limit(), group)
+
+    def _logger(self, verbose: Any = None) -> Any:
+        if group_of(self.comm).leads:
+            return logger.new_logger(self, verbose)
+        return logger.Logger(self.stdout, logger.QUIET)
+
+    def _takes_mean_field(self, h1e: Any, eri: Any) -> bool:
+        if h1e is None and eri is None and self._scf is not None:
+            return True
+        if self.natural_orbitals:
+            raise ValueError(
+                "natural_orbitals=True needs MCDFCI(mf).run(): a caller that passes integrals "
+                "expects the vector in its own orbitals"
+            )
+        if h1e is None or eri is None:
+            raise ValueError(
+                "kernel needs h1e, eri, norb and nelec, unless the solver was made as MCDFCI(mf)"
+            )
+        return False
+
+    def _given_problem(self, h1e: Any, eri: Any, norb: Any, nelec: Any, ecore: Any) -> Problem:
+        return group_of(self.comm).from_leader(
+            lambda: make_problem(h1e, eri, norb, nelec, 0.0 if ecore is None else ecore, self.spin)
+        )
+
+    def _mean_field_problem(self, nelec: Any, ecore: Any, orbsym: Any) -> tuple[Problem, Any]:
+        """Also returns the orbitals' irreps, and sets `mo_coeff`."""
+        mf: Any = self._scf
+
+        def transform() -> tuple[Problem, Any, Any]:
+            active = active_integrals(mf, self._mo, self.frozen)
+            problem = make_problem(
+                active.h1e,
+                active.eri,
+                active.norb,
+                active.nelec if nelec is None else nelec,
+                active.ecore if ecore is None else ecore,
+                self.spin,
+            )
+            labels = next((x for x in (orbsym, self._orbsym()) if x is not None), active.orbsym)
+            return problem, labels, mf.mo_coeff if self._mo is None else self._mo
+
+        problem, labels, self.mo_coeff = group_of(self.comm).from_leader(transform)
+        return problem, labels
 
     def _runner(self, log: Any, started: float) -> Run:
         return lambda job, trail: run_job(job, log, started, trail, self._densities)
@@ -361,11 +414,7 @@ class MCDFCI(VectorMethods):
         memory: Any,
     ) -> Job:
         """`memory` is what PySCF grants on top of that in use, in MB."""
-        if self.comm is not None and self.comm.Get_size() > 1:
-            raise NotImplementedError(
-                f"comm has {self.comm.Get_size()} ranks, and one calculation cannot be spread over "
-                "processes yet: leave comm=None, and use threads"
-            )
+        group = group_of(self.comm)
         check_number("dense_limit", self.dense_limit, zero_allowed=True)
         if memory is not None:
             check_number("max_memory", memory)
@@ -383,19 +432,26 @@ class MCDFCI(VectorMethods):
             self.max_steps,
             self.max_time,
             self.callback,
+            group,
         )
         checkpoint = ci0 if isinstance(ci0, Checkpoint) else None
         given = [] if checkpoint else listed_guesses(ci0, problem.norb, problem.nelec)
-        guesses = [as_sparse(ci, problem.norb, problem.nelec) for ci in given]
+        guesses = [own_share(ci, problem.norb, problem.nelec, group) for ci in given]
+        telling = [
+            leading_part(guess, problem.norb, problem.nelec, group, TELLING_SIZE)
+            for guess in guesses[:1]
+        ]
         earlier_irrep = None if self._trail is None else self._trail.irrep_of(given)
-        target = make_target(
-            self,
-            problem,
-            self.nroots if nroots is None else nroots,
-            self._orbsym() if orbsym is None else orbsym,
-            self.wfnsym if wfnsym is None else wfnsym,
-            guesses,
-            earlier_irrep,
+        target = group.from_leader(
+            lambda: make_target(
+                self,
+                problem,
+                self.nroots if nroots is None else nroots,
+                self._orbsym() if orbsym is None else orbsym,
+                self.wfnsym if wfnsym is None else wfnsym,
+                telling,
+                earlier_irrep,
+            )
         )
         if None not in (earlier_irrep, target.irrep) and earlier_irrep != target.irrep:
             raise WfnSymmetryError(

@@ -12,9 +12,10 @@ import numpy as np
 
 from ._model.problem import Problem
 from ._model.target import Target
+from ._ranks import Group
 from ._search.calculation import Start
 from ._types import Electrons, Reals
-from ._vectors.sparse import SparseVector
+from ._vectors.sparse import SparseVector, is_share
 
 # Smaller vectors are solved again faster than they are remembered.
 _LEAST_REMEMBERED = 4000
@@ -38,7 +39,7 @@ class Densities:
     def worthwhile(ci: Any, norb: int) -> bool:
         return (
             isinstance(ci, np.ndarray)
-            and ci.size >= _LEAST_REMEMBERED
+            and (ci.size >= _LEAST_REMEMBERED or is_share(ci))
             and 8 * norb**4 <= _MOST_REMEMBERED_BYTES
         )
 
@@ -86,6 +87,7 @@ def warm_start(
     guesses: list[SparseVector],
     trail: Trail | None,
     densities: Densities | None,
+    group: Group,
 ) -> Start:
     if trail is None or not trail.leads_to(problem, target, given):
         return Start(guesses)
@@ -97,7 +99,7 @@ def warm_start(
         return start
     if densities is None or not Densities.worthwhile(given[0], problem.norb):
         return start
-    if densities.key != digest(given[0], problem.norb, problem.nelec):
+    if group.any(densities.key != digest(given[0], problem.norb, problem.nelec)):
         return start
 
     def spin_free_energy(problem: Problem) -> float:

@@ -11,6 +11,9 @@
 
 namespace mcdfci {
 
+// In place of an index: another rank holds the determinant.
+constexpr std::uint32_t kElsewhere = ~std::uint32_t{0};
+
 template <int Bits>
 class Couplings {
  public:
@@ -19,27 +22,25 @@ class Couplings {
       bins_ *= 2;
     }
     for (Worker& worker : workers_) {
-      worker.outside.resize(bins_);
+      worker.bins.resize(bins_ + 1);
     }
   }
 
-  // `members` are the block's indices in the set. Returns H c summed over the determinants outside
-  // the block (k x S), and fills the off-diagonal part of `matrix`.
-  std::vector<double> gather(const Hamiltonian& hamiltonian, const VariationalSet<Bits>& set,
-                             const Buffer<StringIds>& ids, const Buffer<std::uint32_t>& members,
-                             const double* c, int roots, BlockMatrix& matrix, Team& team) {
-    search_.plan(set, ids, team);
-    in_block_.assign(set.size() / 64 + 1, 0);
-    place_in_block_.resize(set.size());
-    for (std::uint32_t place = 0; place < members.size(); ++place) {
-      in_block_[members[place] / 64] |= std::uint64_t{1} << (members[place] % 64);
-      place_in_block_[members[place]] = place;
-    }
-    sums_.assign(search_.part_count() * roots, 0);
-    inside_counts_.assign(search_.part_count(), 0);
+  // `members` are the block's indices in the set. Adds to `outer` (k x S) this rank's part of H c
+  // over the determinants outside the block, and puts its own columns into `matrix`.
+  void gather(const Hamiltonian& hamiltonian, const VariationalSet<Bits>& set,
+              const Buffer<Determinant<Bits>>& block, const Buffer<std::uint32_t>& members,
+              const double* c, int roots, double* outer, BlockMatrix& matrix, Team& team) {
+    search_.plan(set, block.data(), block.size(), team);
+    mark_block(set.size(), members);
+    sums_.resize(search_.part_count() * roots);
+    inside_counts_.resize(search_.part_count());
+    team.for_ranges(search_.part_count(), 8192, [&](std::size_t begin, std::size_t end) {
+      std::fill(&sums_[begin * roots], sums_.data() + end * roots, 0);
+      std::fill(&inside_counts_[begin], inside_counts_.data() + end, 0);
+    });
     for (Worker& worker : workers_) {
-      worker.inside.clear();
-      for (Bin& bin : worker.outside) {
+      for (Bin& bin : worker.bins) {
         bin.links.clear();
       }
     }
@@ -51,9 +52,9 @@ class Couplings {
       } else {
         run_task<0>(hamiltonian, c, roots, task, worker);
       }
-    });
+    }, block.size() > 4);
     assemble(members.size(), matrix, team);
-    return add_parts(members.size(), roots, team);
+    search_.add_parts(sums_.data(), roots, outer, team);
   }
 
   // b += H change, on the determinants outside the block. Each bin has one owner, and each
@@ -62,7 +63,7 @@ class Couplings {
     const auto scatter_bin = [&](std::size_t bin, int /*worker*/) {
       for (std::size_t task = 0; task < task_workers_.size(); ++task) {
         const Span span = spans_[task * (bins_ + 1) + bin];
-        const Link* links = workers_[task_workers_[task]].outside[bin].links.data();
+        const Link* links = workers_[task_workers_[task]].bins[bin].links.data();
         if (roots == 1) {
           scatter_span<1>(links, span, change, roots, b);
         } else {
@@ -70,16 +71,16 @@ class Couplings {
         }
       }
     };
-    team.for_each(bins_, scatter_bin, task_workers_.size() > 2);
+    team.for_each(bins_, scatter_bin, sums_.size() > 512);
   }
 
   // Calls visit(index) for the determinants outside the block that it is coupled to, with repeats.
   template <class Visit>
   void for_each_neighbour(Visit&& visit) const {
     for (const Worker& worker : workers_) {
-      for (const Bin& bin : worker.outside) {
-        for (const Link& link : bin.links) {
-          visit(link.target);
+      for (int bin = 0; bin < bins_; ++bin) {
+        for (const Link& link : worker.bins[bin].links) {
+          visit(link.index);
         }
       }
     }
@@ -95,13 +96,8 @@ class Couplings {
   }
 
  private:
-  // Outside the block: from a place in the block to an index in the set. Inside: from a part of
-  // the search to a place in the block.
-  struct Link {
-    std::uint32_t source;
-    std::uint32_t target;
-    double element;
-  };
+  // Inside the block, the index of a link is a place in the block.
+  using Link = Element;
   struct Span {
     std::size_t begin;
     std::size_t end;
@@ -110,124 +106,126 @@ class Couplings {
     Buffer<Link> links;
   };
   struct alignas(64) Worker {
-    Buffer<Link> inside;
-    std::vector<Bin> outside;
+    std::vector<Bin> bins;  // by index in the set; the last is for links inside the block
   };
 
   // Roots is the number of roots if that is known when compiling, else 0.
   template <int Roots>
   struct Sink {
+    Couplings* owner;
+    Worker* worker;
     const double* c;
-    const std::uint64_t* in_block;
-    const std::uint32_t* place_in_block;
-    double* sums;
-    std::size_t* inside_counts;
-    Buffer<Link>* inside;
-    Bin* outside;
-    std::uint32_t bin_mask;
     std::size_t roots;
 
     void prefetch(std::uint32_t index) const {
       prefetch_line(c + index * (Roots > 0 ? Roots : roots));
     }
-    [[gnu::always_inline]] void add(std::uint32_t part, std::uint32_t probe, std::uint32_t index,
-                                    double element) const {
-      if ((in_block[index / 64] >> (index % 64) & 1) != 0) {
-        inside->push_back({part, place_in_block[index], element});
-        ++inside_counts[part];
-        return;
-      }
+    void prefetch_part(std::uint32_t part) const {
+      prefetch_line(&owner->sums_[part * (Roots > 0 ? Roots : roots)]);
+    }
+    [[gnu::noinline]] void add(const Element* begin, const Element* end) const {
       const std::size_t width = Roots > 0 ? Roots : roots;
-      for (std::size_t root = 0; root < width; ++root) {
-        sums[part * width + root] += element * c[index * width + root];
+      const std::uint64_t* const in_block = owner->in_block_.data();
+      const double* const coefficients = c;
+      double* const sums = owner->sums_.data();
+      Bin* const bins = worker->bins.data();
+      const std::size_t inside_bin = owner->bins_;
+      const auto add_one = [&](const Element& element) {
+        constexpr std::array<double, 2> kCounts{1, 0};
+        const std::size_t part = element.part;
+        const std::size_t index = element.index;
+        const std::size_t inside = in_block[index / 64] >> (index % 64) & 1;
+        const double value = element.value * kCounts[inside];
+        std::uint64_t bits = 0;
+        std::memcpy(&bits, &element.value, sizeof(bits));
+        bins[inside != 0 ? inside_bin : index / 64 & (inside_bin - 1)].links.push_back_if(
+            2 * bits != 0, element);
+        for (std::size_t root = 0; root < width; ++root) {
+          sums[part * width + root] += value * coefficients[index * width + root];
+        }
+      };
+      // Neighbours tend to add to the same sum, and would wait for each other.
+      const std::ptrdiff_t third = (end - begin) / 3;
+      for (const Element* next = begin; next != begin + third; ++next) {
+        add_one(next[0]);
+        add_one(next[third]);
+        add_one(next[2 * third]);
       }
-      outside[index / 64 & bin_mask].links.push_back({probe, index, element});
+      std::for_each(begin + 3 * third, end, add_one);
     }
   };
+
+  void mark_block(std::size_t size, const Buffer<std::uint32_t>& members) {
+    in_block_.assign(size / 64 + 1, 0);
+    place_in_block_.resize(size);
+    for (std::uint32_t place = 0; place < members.size(); ++place) {
+      if (const std::uint32_t index = members[place]; index != kElsewhere) {
+        in_block_[index / 64] |= std::uint64_t{1} << (index % 64);
+        place_in_block_[index] = place;
+      }
+    }
+  }
 
   template <int Roots>
   void run_task(const Hamiltonian& hamiltonian, const double* c, int roots, std::size_t task,
                 int worker_index) {
     Worker& worker = workers_[worker_index];
     Span* spans = &spans_[task * (bins_ + 1)];
-    const auto list = [&](int bin) -> const Buffer<Link>& {
-      return bin < bins_ ? worker.outside[bin].links : worker.inside;
-    };
     for (int bin = 0; bin <= bins_; ++bin) {
-      spans[bin].begin = list(bin).size();
+      spans[bin].begin = worker.bins[bin].links.size();
     }
-    DeviationCache cache;
-    const ElementVisitor<Bits, Sink<Roots>> visitor(
-        hamiltonian, search_, cache,
-        {c, in_block_.data(), place_in_block_.data(), sums_.data(), inside_counts_.data(),
-         &worker.inside, worker.outside.data(), static_cast<std::uint32_t>(bins_ - 1),
-         static_cast<std::size_t>(roots)});
-    search_.run(task, worker_index, visitor);
+    ElementSearch<Bits, Sink<Roots>>::run(hamiltonian, search_, task, worker_index,
+                                          {this, &worker, c, static_cast<std::size_t>(roots)});
     for (int bin = 0; bin <= bins_; ++bin) {
-      spans[bin].end = list(bin).size();
+      spans[bin].end = worker.bins[bin].links.size();
+    }
+    for (std::size_t at = spans[bins_].begin; at < spans[bins_].end; ++at) {
+      Link& link = worker.bins[bins_].links[at];
+      link.index = place_in_block_[link.index];
+      ++inside_counts_[link.part];
     }
     task_workers_[task] = worker_index;
   }
 
   template <int Roots>
-  static void scatter_span(const Link* links, Span span, const double* change, std::size_t roots,
-                           double* b) {
+  void scatter_span(const Link* links, Span span, const double* change, std::size_t roots,
+                    double* b) const {
     constexpr std::size_t kAhead = 24;
     const std::size_t width = Roots > 0 ? Roots : roots;
+    const unsigned slot_bits = search_.slot_bits();
     for (std::size_t at = span.begin; at < span.end; ++at) {
-      prefetch_line(b + links[std::min(at + kAhead, span.end - 1)].target * width);
+      prefetch_line(links + at + 4 * kAhead);
+      prefetch_line(b + links[std::min(at + kAhead, span.end - 1)].index * width);
       const Link link = links[at];
       for (std::size_t root = 0; root < width; ++root) {
-        b[link.target * width + root] += link.element * change[link.source * width + root];
+        b[link.index * width + root] += link.value * change[(link.part >> slot_bits) * width + root];
       }
     }
   }
 
   void assemble(std::size_t k, BlockMatrix& matrix, Team& team) {
-    const int parts = search_.parts_per_probe();
+    const unsigned slot_bits = search_.slot_bits();
     matrix.row_ends.assign(k + 1, 0);
-    team.for_ranges(k, 2048, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t row = begin; row < end; ++row) {
-        for (int part = 0; part < parts; ++part) {
-          matrix.row_ends[row + 1] += inside_counts_[search_.parts_of(row)[part]];
-        }
+    team.for_ranges(k, 512, [&](std::size_t begin, std::size_t end) {
+      for (std::size_t part = begin << slot_bits; part < end << slot_bits; ++part) {
+        std::size_t& length = matrix.row_ends[(part >> slot_bits) + 1];
+        length += std::exchange(inside_counts_[part], length);
       }
     });
     std::partial_sum(matrix.row_ends.begin(), matrix.row_ends.end(), matrix.row_ends.begin());
-    team.for_ranges(k, 2048, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t row = begin; row < end; ++row) {
-        std::size_t next = matrix.row_ends[row];
-        for (int part = 0; part < parts; ++part) {
-          next += std::exchange(inside_counts_[search_.parts_of(row)[part]], next);
-        }
-      }
-    });
     matrix.columns.resize(matrix.row_ends[k]);
     matrix.values.resize(matrix.row_ends[k]);
     const auto place_links = [&](std::size_t task, int /*worker*/) {
       const Span span = spans_[task * (bins_ + 1) + bins_];
       for (std::size_t at = span.begin; at < span.end; ++at) {
-        const Link link = workers_[task_workers_[task]].inside[at];
-        const std::size_t place = inside_counts_[link.source]++;
-        matrix.columns[place] = link.target;
-        matrix.values[place] = link.element;
+        const Link link = workers_[task_workers_[task]].bins[bins_].links[at];
+        const std::size_t place =
+            matrix.row_ends[link.part >> slot_bits] + inside_counts_[link.part]++;
+        matrix.columns[place] = link.index;
+        matrix.values[place] = link.value;
       }
     };
     team.for_each(task_workers_.size(), place_links, matrix.values.size() > 10000);
-  }
-
-  std::vector<double> add_parts(std::size_t k, std::size_t roots, Team& team) const {
-    std::vector<double> outer(k * roots, 0);
-    team.for_ranges(k, 2048, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t row = begin; row < end; ++row) {
-        for (int part = 0; part < search_.parts_per_probe(); ++part) {
-          for (std::size_t root = 0; root < roots; ++root) {
-            outer[row * roots + root] += sums_[search_.parts_of(row)[part] * roots + root];
-          }
-        }
-      }
-    });
-    return outer;
   }
 
   ConnectionSearch<Bits> search_;
@@ -236,7 +234,7 @@ class Couplings {
   Buffer<std::uint64_t> in_block_;
   Buffer<std::uint32_t> place_in_block_;
   Buffer<double> sums_;
-  Buffer<std::size_t> inside_counts_;  // for each part; then where its next element goes
+  Buffer<std::uint32_t> inside_counts_;  // for each part; then its next place in its row
   Buffer<int> task_workers_;
   Buffer<Span> spans_;  // for each task: its links in each bin, then those inside the block
 };

@@ -4,6 +4,7 @@
 
 #include <memory>
 
+#include "descent/block.hpp"
 #include "descent/engine.hpp"
 #include "descent/perturbation.hpp"
 #include "descent/sampling.hpp"
@@ -22,55 +23,50 @@ class Descent final : public Engine {
   void load(const ExpansionView& start, const double* products, std::size_t block_size) override {
     begin(start);
     Iterate<Bits>& it = *iterate_;
-    const std::size_t roots = start.columns;
-    for (std::size_t first = 0; first < start.size; first += block_size) {
-      add_members(start, first, std::min(block_size, start.size - first));
+    in_batches(start.size, block_size, [&](std::size_t first, std::size_t count) {
+      add_members(start, first, count);
       if (products == nullptr) {
-        multiply_block(first);
-        couplings_->scatter(&it.c[first * roots], roots, it.b.data(), team_);
+        block_->assign_members(first, count);
+        block_->multiply();
+        block_->scatter(block_->c());
       }
-    }
-    for (std::size_t at = 0; products != nullptr && at < start.size * roots; ++at) {
+    });
+    for (std::size_t at = 0; products != nullptr && at < it.b.size(); ++at) {
       it.b[at] = products[at] - hamiltonian_->shift() * it.c[at];
     }
-    measure_frame(start.size);
+    it.measure_frame(team_);
     const Matrix<double> rotation = ritz_rotation(it.frame).template as<double>();
     transform_rows(it.c.data(), start.size, rotation, team_);
     transform_rows(it.b.data(), start.size, rotation, team_);
-    measure_frame(start.size);
-    it.committed = start.size;
+    it.measure_frame(team_);
+    count_members();
   }
 
   void inspect(const ExpansionView& start, const std::vector<double>& energies) override {
-    constexpr std::size_t kBlock = 65536;
+    constexpr std::size_t kBatch = 65536;
     begin(start);
-    for (std::size_t first = 0; first < start.size; first += kBlock) {
-      add_members(start, first, std::min(kBlock, start.size - first));
-    }
+    in_batches(start.size, kBatch,
+               [&](std::size_t first, std::size_t count) { add_members(start, first, count); });
     Frame& frame = iterate_->frame;
     frame.cc = frame.cb = frame.gamma;
     for (int root = 0; root < start.columns; ++root) {
       frame.cb(root, root) = energies[root] - hamiltonian_->shift();
     }
-    iterate_->committed = start.size;
+    count_members();
   }
 
   void compress(double tau) override {
     const Iterate<Bits>& it = *iterate_;
     if (!externals_) {
-      externals_ = std::make_unique<ExternalSet<Bits>>(*hamiltonian_, it.set.basis(), it.roots(),
-                                                       team_.threads());
+      externals_ =
+          std::make_unique<ExternalSet<Bits>>(*hamiltonian_, it.set.basis(), it.roots(), team_);
       externals_->limit_memory(table_limit_, scorer(), team_);
     }
     tau_ = tau;
     externals_->clear(team_);
-    constexpr std::size_t kBatch = 65536;
-    const Scorer judge = scorer();
-    for (std::size_t first = 0; first < it.size(); first += kBatch) {
-      externals_->spread(&it.set[first], &it.c[first * it.roots()],
-                         std::min(kBatch, it.size() - first), judge, {tau, false}, team_);
-    }
+    externals_->spread(it.set.data(), it.c.data(), it.size(), scorer(), {tau, false}, team_);
     queue_.clear();
+    count_entries();
   }
 
   void set_tau(double tau) override { tau_ = tau; }
@@ -79,13 +75,13 @@ class Descent final : public Engine {
     table_limit_ = bytes;
     if (externals_) {
       externals_->limit_memory(bytes, scorer(), team_);
+      count_entries();
     }
   }
 
   void finish() override {
     externals_.reset();
-    couplings_.reset();
-    matrix_ = {};
+    block_.reset();
     queue_ = {};
   }
 
@@ -94,19 +90,23 @@ class Descent final : public Engine {
     grow_ = request.grow;
     const Scorer judge = scorer();
     Survey survey;
-    auto chosen = select_globally(*iterate_, externals(), judge, request, survey, team_);
-    if (request.count > 0) {
-      queue_ = std::move(chosen);
+    // Scores fall slowly, so the last sweep tells which are not worth listing. A guess that proves
+    // too high costs another sweep, and changes no result.
+    const auto least = static_cast<float>(request.least_score);
+    for (const float share : {1 / 4.0F, 1 / 64.0F, 0.0F}) {
+      const float floor = std::max(least, share * last_score_);
+      const auto lists = sweep(*iterate_, externals(), judge, request, floor, survey, team_);
+      if (request.count > 0) {
+        queue_.assign(lists, request.count, team_);
+      }
+      if (queue_.size() >= request.count || floor == least) {
+        break;
+      }
     }
     survey.queued = queue_.size();
-    survey.last_score = queue_.empty() ? 0 : queue_.front().score;
-    for (const Candidate<Bits>& candidate : queue_) {
-      survey.last_score = std::min<double>(survey.last_score, candidate.score);
-    }
-    const std::size_t stride = queue_.size() / 64 + 1;
-    for (std::size_t at = 0; at < queue_.size(); at += stride) {
-      survey.mean_gap += judge.gap(0, hamiltonian_->diagonal(queue_[at].determinant)) /
-                         static_cast<double>(Team::pieces(queue_.size(), stride));
+    if (request.count > 0) {
+      survey.last_score = last_score_ = queue_.last_score();
+      survey.mean_gap = mean_gap(judge);
     }
     return survey;
   }
@@ -114,29 +114,30 @@ class Descent final : public Engine {
   void advance(std::size_t block_size, std::size_t steps, double relative_tolerance,
                double step_tolerance) override {
     for (std::size_t taken = 0; taken < steps && !queue_.empty(); ++taken) {
-      // The best of the queue move to its end, and are taken from there.
-      const std::size_t k = std::min(block_size, queue_.size());
-      std::nth_element(queue_.rbegin(), queue_.rbegin() + (k - 1), queue_.rend());
-      std::vector<Candidate<Bits>> block(queue_.end() - k, queue_.end());
-      queue_.resize(queue_.size() - k);
+      step(queue_.take(block_size, team_.ranks()), relative_tolerance);
       if (paper_rules_) {
-        std::sort(block.begin(), block.end());
+        queue_.assign(select_nearby(*iterate_, block_->couplings(), grow_ ? externals() : nullptr,
+                                    scorer(), block_size, team_),
+                      block_size, team_.ranks());
       }
-      step(block, relative_tolerance);
-      if (paper_rules_) {
-        queue_ = select_nearby(*iterate_, *couplings_, grow_ ? externals() : nullptr, scorer(),
-                               block_size, team_);
-      }
-      team_.poll();
-      if (mean_step_ < step_tolerance) {
+      if (totals_.mean_step < step_tolerance) {
         break;
       }
     }
+    count_entries();
   }
 
   void relax(std::size_t count, bool heaviest, double relative_tolerance) override {
+    const Iterate<Bits>& it = *iterate_;
+    const Scorer judge = scorer();
     queue_.clear();
-    step(select_members(*iterate_, scorer(), count, heaviest), relative_tolerance);
+    const auto weight = [&](std::size_t index) {
+      return heaviest || index < count ? judge.largest(&it.c[index * it.roots()]) : -1;
+    };
+    step(best_members(it, heaviest ? count : team_.ranks().total(std::min(count, it.size())),
+                      weight, team_),
+         relative_tolerance);
+    count_entries();
   }
 
   SampledGains sample(std::size_t columns, double cutoff, std::uint64_t seed) override {
@@ -153,30 +154,14 @@ class Descent final : public Engine {
   }
 
   EngineStatus status() const override {
-    EngineStatus status;
-    const Iterate<Bits>& it = *iterate_;
-    status.energies = it.frame.energies();
+    EngineStatus status = totals_;
+    status.energies = iterate_->frame.energies();
     for (double& energy : status.energies) {
       energy += hamiltonian_->shift();
     }
-    status.size = it.size();
-    status.determinants = determinants_;
-    for (std::size_t index = it.size(); index < it.set.size(); ++index) {
-      status.determinants -= multiplicity(it.set[index]);
-    }
-    status.steps = steps_;
-    status.columns = columns_;
+    status.own_size = iterate_->size();
     status.queued = queue_.size();
-    status.links = links_;
-    if (externals_) {
-      status.table_updates = externals_->updates();
-      status.table_entries = externals_->map().size();
-      status.table_bytes = externals_->map().bytes();
-      status.evictions = externals_->evictions();
-    }
-    status.mean_step = mean_step_;
-    status.parallel_regions = team_.regions();
-    status.parallel_seconds = team_.parallel_seconds();
+    status.own_table_bytes = externals_ ? externals_->map().bytes() : 0;
     return status;
   }
 
@@ -208,139 +193,118 @@ class Descent final : public Engine {
   }
 
   void begin(const ExpansionView& start) {
-    iterate_.reset(new Iterate<Bits>{
-        // NOLINT(modernize-make-unique): an aggregate
-        {hamiltonian_->electrons(0), hamiltonian_->electrons(1), {start.parity}},
-        {},
-        {},
-        {},
-        {Matrix<Quad>::identity(start.columns), {}, {}}});
-    couplings_ = std::make_unique<Couplings<Bits>>(team_.threads());
+    iterate_ = std::make_unique<Iterate<Bits>>(SpinFlip{start.parity}, start.columns);
+    block_ = std::make_unique<Block<Bits>>(*hamiltonian_, *iterate_, team_);
     weights_.resize(start.columns, 1);
-    determinants_ = 0;
-    magnification_ = 1;
   }
 
-  void measure_frame(std::size_t size) {
-    Iterate<Bits>& it = *iterate_;
-    it.frame.cc = inner_products(it.c.data(), it.c.data(), size, it.roots(), team_);
-    it.frame.cb = inner_products(it.c.data(), it.b.data(), size, it.roots(), team_);
-  }
-
-  // The block_ is made members with zero coefficients, from `first_new` on. Sets ids_, and the
-  // diagonal of the block matrix.
-  void admit(std::size_t first_new) {
-    Iterate<Bits>& it = *iterate_;
-    const std::size_t k = block_.size();
-    const std::size_t first = it.set.size();
-    const std::size_t size = first + k - first_new;
-    it.c.resize(size * it.roots(), 0);
-    it.b.resize(size * it.roots(), 0);
-    it.diagonal.resize(size);
-    members_.resize(first_new);
-    for (std::size_t index = first; index < size; ++index) {
-      members_.push_back(index);
+  // Calls work(first, count) over this rank's `size` items, in step with the other ranks, for about
+  // `batch` of all ranks' items at a time.
+  template <class Work>
+  void in_batches(std::size_t size, std::size_t batch, Work&& work) {
+    const std::size_t share = Team::pieces(batch, team_.ranks().size());
+    for (std::size_t first = 0; team_.poll_together(first < size);
+         first = std::min(size, first + share)) {
+      work(first, std::min(share, size - first));
     }
-    it.set.identify(block_.data(), k, ids_, team_);
-    it.set.append(block_.data() + first_new, ids_.data() + first_new, k - first_new, team_);
-    for (std::size_t place = first_new; place < k; ++place) {
-      determinants_ += multiplicity(block_[place]);
-    }
-    matrix_.diagonal.resize(k);
-    team_.for_ranges(k, 1024, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t place = begin; place < end; ++place) {
-        if (place >= first_new) {
-          it.diagonal[members_[place]] = hamiltonian_->diagonal(block_[place]);
-        }
-        matrix_.diagonal[place] = it.diagonal[members_[place]];
-      }
-    });
   }
 
   void add_members(const ExpansionView& start, std::size_t first, std::size_t count) {
-    block_.clear();
+    Buffer<Det> fresh;
     for (std::size_t index = first; index < first + count; ++index) {
-      block_.push_back(Det::load(start.determinants + 2 * index * start.words, start.words));
-    }
-    admit(0);
-    std::copy_n(start.values + first * start.columns, count * start.columns,
-                &iterate_->c[first * start.columns]);
-    team_.poll();
-  }
-
-  std::vector<double> gather() {
-    const Iterate<Bits>& it = *iterate_;
-    std::vector<double> outer = couplings_->gather(*hamiltonian_, it.set, ids_, members_,
-                                                   it.c.data(), it.roots(), matrix_, team_);
-    links_ += couplings_->size();
-    return outer;
-  }
-
-  // Sets b on a block of consecutive members, from `first` on, to H c over the set as it is.
-  void multiply_block(std::size_t first) {
-    Iterate<Bits>& it = *iterate_;
-    const std::size_t roots = it.roots();
-    const std::vector<double> outer = gather();
-    const double* c = &it.c[first * roots];
-    team_.for_ranges(block_.size(), 512, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t at = begin * roots; at < end * roots; ++at) {
-        it.b[first * roots + at] =
-            outer[at] + matrix_.row_times<double>(at / roots, c + at % roots, roots);
+      fresh.push_back(Det::load(start.determinants + 2 * index * start.words, start.words));
+      if (!team_.ranks().owns(fresh.end()[-1])) {
+        throw std::invalid_argument("a start vector holds a determinant of another rank");
       }
-    });
+    }
+    iterate_->admit(fresh, *hamiltonian_, team_);
+    std::copy_n(start.values + first * start.columns, count * start.columns,
+                iterate_->c.data() + first * start.columns);
+  }
+
+  void count_members() {
+    Iterate<Bits>& it = *iterate_;
+    it.committed = it.set.size();
+    std::size_t determinants = 0;
+    for (std::size_t index = 0; index < it.size(); ++index) {
+      determinants += multiplicity(it.set[index]);
+    }
+    totals_.size = team_.ranks().total(it.size());
+    totals_.determinants = team_.ranks().total(determinants);
+  }
+
+  void count_entries() {
+    if (externals_) {
+      std::vector<double> counts{static_cast<double>(externals_->map().size()),
+                                 static_cast<double>(externals_->evictions())};
+      team_.ranks().sum(counts);
+      totals_.table_entries = static_cast<std::size_t>(counts[0]);
+      totals_.evictions = static_cast<std::size_t>(counts[1]);
+    }
+  }
+
+  // Over a hundred or so of the queue, chosen by their hash.
+  double mean_gap(const Scorer& judge) const {
+    std::uint64_t mask = 0;
+    while (mask < queue_.size() / 256) {
+      mask = 2 * mask + 1;
+    }
+    std::vector<double> sums(2, 0);
+    for (const Candidate<Bits>& candidate : queue_.own()) {
+      if ((candidate.determinant.hash() >> 20 & mask) == 0) {
+        sums[0] += judge.gap(0, hamiltonian_->diagonal(candidate.determinant));
+        ++sums[1];
+      }
+    }
+    team_.ranks().sum(sums);
+    return sums[1] > 0 ? sums[0] / sums[1] : judge.floor();
   }
 
   // Revisits come first in the block, then the new determinants; each kind keeps its order.
-  std::size_t arrange(const std::vector<Candidate<Bits>>& block) {
-    block_.clear();
-    members_.clear();
-    for (const bool fresh : {false, true}) {
-      for (const Candidate<Bits>& candidate : block) {
-        if ((candidate.index == Candidate<Bits>::kNew) == fresh) {
-          block_.push_back(candidate.determinant);
-          if (!fresh) {
-            members_.push_back(candidate.index);
-          }
-        }
+  // Returns how many are revisits.
+  std::size_t arrange(const Buffer<Candidate<Bits>>& chosen) {
+    block_->clear();
+    for (const Candidate<Bits>& candidate : chosen) {
+      if (candidate.index != Candidate<Bits>::kNew) {
+        block_->add(candidate.determinant, candidate.index);
       }
     }
-    return members_.size();
+    const std::size_t revisits = block_->size();
+    Buffer<Det> fresh;
+    for (const Candidate<Bits>& candidate : chosen) {
+      if (candidate.index == Candidate<Bits>::kNew) {
+        block_->add(candidate.determinant, iterate_->set.size() + fresh.size());
+        fresh.push_back_if(team_.ranks().owns(candidate.determinant), candidate.determinant);
+      }
+    }
+    iterate_->admit(fresh, *hamiltonian_, team_);
+    return revisits;
   }
 
-  void step(const std::vector<Candidate<Bits>>& block, double relative_tolerance) {
-    Iterate<Bits>& it = *iterate_;
-    const std::size_t roots = it.roots();
-    admit(arrange(block));
+  void step(const Buffer<Candidate<Bits>>& chosen, double relative_tolerance) {
+    const std::size_t revisits = arrange(chosen);
     // b on the block is gathered afresh: a new determinant's stored b is compressed, and would
     // make the energy drift from the Rayleigh quotient.
-    std::vector<double> outer = gather();
-    std::vector<double> c(block_.size() * roots);
-    for (std::size_t place = 0; place < block_.size(); ++place) {
-      std::copy_n(&it.c[members_[place] * roots], roots, &c[place * roots]);
-    }
-    Step result = line_search(it.frame, matrix_, std::move(c), std::move(outer),
+    block_->gather();
+    Step result = line_search(iterate_->frame, block_->matrix(), block_->c(), block_->outer(),
                               {relative_tolerance, hamiltonian_->energy_scale()}, team_);
-    const double growth = result.growth;
-    commit(result);
+    team_.poll_together();  // from here on, all ranks take the step or none does
+    commit(result, revisits);
 
     const Scorer judge = scorer();
     track_step(result.change, judge);
     if (externals_) {
-      if (result.flush) {
-        externals_->transform(*result.flush, team_);
-      }
-      externals_->spread(block_.data(), result.change.data(), block_.size(), judge,
-                         {tau_, paper_rules_}, team_);
+      update_externals(result, judge);
     }
     // Scaling up a small remainder scales up its rounding errors too.
     constexpr double kMostMagnification = 100;
-    magnification_ *= result.flush ? std::max({1.0, growth, result.flush->largest()}) : 1;
+    magnification_ *= result.flush ? std::max({1.0, result.growth, result.flush->largest()}) : 1;
     if (magnification_ > kMostMagnification) {
       recompute_products();
     }
   }
 
-  void commit(Step& result) {
+  void commit(Step& result, std::size_t revisits) {
     Iterate<Bits>& it = *iterate_;
     const std::size_t roots = it.roots();
     const Team::Shield shield(team_);
@@ -348,15 +312,40 @@ class Descent final : public Engine {
       transform_rows(it.c.data(), it.set.size(), *result.flush, team_);
       transform_rows(it.b.data(), it.set.size(), *result.flush, team_);
     }
-    couplings_->scatter(result.change.data(), roots, it.b.data(), team_);
-    for (std::size_t place = 0; place < block_.size(); ++place) {
-      std::copy_n(&result.c[place * roots], roots, &it.c[members_[place] * roots]);
-      std::copy_n(&result.b[place * roots], roots, &it.b[members_[place] * roots]);
-    }
+    block_->scatter(result.change);
+    block_->for_each_own([&](std::size_t place, std::size_t index) {
+      for (std::size_t root = 0; root < roots; ++root) {
+        it.c[index * roots + root] = result.c[place * roots + root];
+        it.b[index * roots + root] = result.b[place * roots + root];
+      }
+    });
     it.frame = std::move(result.frame);
     it.committed = it.set.size();
-    ++steps_;
-    columns_ += block_.size();
+    for (std::size_t place = revisits; place < block_->size(); ++place) {
+      totals_.determinants += multiplicity((*block_)[place]);
+    }
+    totals_.size += block_->size() - revisits;
+    ++totals_.steps;
+    totals_.columns += block_->size();
+    totals_.links += block_->links();
+  }
+
+  // Each rank walks the columns of its own members.
+  void update_externals(const Step& result, const Scorer& judge) {
+    const std::size_t roots = iterate_->roots();
+    if (result.flush) {
+      externals_->transform(*result.flush, team_);
+    }
+    Buffer<Det> sources;
+    Buffer<double> change;
+    block_->for_each_own([&](std::size_t place, std::size_t /*index*/) {
+      sources.push_back((*block_)[place]);
+      for (std::size_t root = 0; root < roots; ++root) {
+        change.push_back(result.change[place * roots + root]);
+      }
+    });
+    externals_->spread(sources.data(), change.data(), sources.size(), judge, {tau_, paper_rules_},
+                       team_);
   }
 
   void track_step(const std::vector<double>& change, const Scorer& judge) {
@@ -369,25 +358,19 @@ class Descent final : public Engine {
       }
     }
     const double norm = std::sqrt(square);
-    mean_step_ = steps_ == 1 ? norm : kDecay * mean_step_ + (1 - kDecay) * norm;
+    totals_.mean_step =
+        totals_.steps == 1 ? norm : kDecay * totals_.mean_step + (1 - kDecay) * norm;
   }
 
   // b = H c on the whole set, block by block, keeping the indices and the frame's gamma.
   void recompute_products() {
     constexpr std::size_t kBlock = 1024;
-    Iterate<Bits>& it = *iterate_;
     const Team::Shield shield(team_);
-    for (std::size_t first = 0; first < it.size(); first += kBlock) {
-      block_.clear();
-      members_.clear();
-      for (std::size_t index = first; index < std::min(it.size(), first + kBlock); ++index) {
-        block_.push_back(it.set[index]);
-        members_.push_back(index);
-      }
-      admit(block_.size());
-      multiply_block(first);
-    }
-    measure_frame(it.size());
+    in_batches(iterate_->size(), kBlock, [&](std::size_t first, std::size_t count) {
+      block_->assign_members(first, count);
+      block_->multiply();
+    });
+    iterate_->measure_frame(team_);
     magnification_ = 1;
   }
 
@@ -400,20 +383,10 @@ class Descent final : public Engine {
   std::size_t table_limit_ = std::numeric_limits<std::size_t>::max() / 4;
   std::vector<double> weights_;
   bool grow_ = true;
-  std::vector<Candidate<Bits>> queue_;
-
-  // The present block.
-  Buffer<Det> block_;
-  Buffer<std::uint32_t> members_;
-  Buffer<StringIds> ids_;
-  BlockMatrix matrix_;
-  std::unique_ptr<Couplings<Bits>> couplings_;
-
-  std::size_t determinants_ = 0;
-  std::size_t steps_ = 0;
-  std::size_t columns_ = 0;
-  std::size_t links_ = 0;
-  double mean_step_ = 0;
+  Queue<Bits> queue_;
+  float last_score_ = 0;
+  std::unique_ptr<Block<Bits>> block_;
+  EngineStatus totals_;  // its counts over all ranks
   double magnification_ = 1;
 };
 

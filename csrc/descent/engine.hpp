@@ -39,23 +39,24 @@ struct SampledGains {
   std::vector<double> missed;  // what the stored b lacks of the gain outside the set
 };
 
+// The same on all ranks, but for what is called "own".
 struct EngineStatus {
   std::vector<double> energies;  // with the shift
   std::size_t size = 0;          // basis functions
+  std::size_t own_size = 0;
   std::size_t determinants = 0;
   std::size_t steps = 0;
   std::size_t columns = 0;  // coordinates updated so far: the paper's effective iterations
   std::size_t queued = 0;
   std::size_t links = 0;  // elements between blocks and the set, so far
-  std::size_t table_updates = 0;
   std::size_t table_entries = 0;
-  std::size_t table_bytes = 0;
+  std::size_t own_table_bytes = 0;
   std::size_t evictions = 0;
   double mean_step = 0;  // the paper's moving average S, for the normalised vector
-  std::size_t parallel_regions = 0;
-  double parallel_seconds = 0;
 };
 
+// Vectors going in and out are this rank's share. All ranks make the same calls, except those of
+// status() and store(), which are local.
 // If a call throws, status() and store() still give the last whole step; nothing else may be used.
 class Engine {
  public:
@@ -82,7 +83,8 @@ class Engine {
   // empty or the mean step falls below `step_tolerance`.
   virtual void advance(std::size_t block_size, std::size_t steps, double relative_tolerance,
                        double step_tolerance) = 0;
-  // One step over `count` members: the heaviest, or else the first. It empties the queue.
+  // One step over members: the `count` heaviest of all, or else this rank's first `count`. It
+  // empties the queue.
   virtual void relax(std::size_t count, bool heaviest, double relative_tolerance) = 0;
 
   virtual SampledGains sample(std::size_t columns, double cutoff, std::uint64_t seed) = 0;

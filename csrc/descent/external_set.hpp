@@ -6,90 +6,57 @@
 #include <vector>
 
 #include "descent/scoring.hpp"
-#include "model/column.hpp"
+#include "descent/updates.hpp"
 #include "support/cuckoo_map.hpp"
 #include "support/team.hpp"
 
 namespace mcdfci {
 
-// The diagonal that marks a member of the variational set. Members keep an entry, so that updates
-// need not ask who is one; the infinite gap makes it worthless to every sweep.
-constexpr float kMemberMark = std::numeric_limits<float>::infinity();
-
-struct Compression {
-  // Updates up to this size are dropped. It refers to the normalised vector.
-  double tau = 0;
-  // The paper's rule: a determinant that has an entry takes every update, however small.
-  bool exact_once_stored = false;
-  // Only determinants in this one of `classes` hash classes are kept.
-  std::uint32_t classes = 1;
-  std::uint32_t kept_class = 0;
-};
-
-// An entry is its diagonal element, followed by the S stored values of b.
+// This rank's share. An entry is its diagonal element, followed by the S stored values of b.
 template <int Bits>
 class ExternalSet {
  public:
   using Det = Determinant<Bits>;
   using Map = CuckooMap<Det>;
   using Shard = typename Map::Shard;
-  static constexpr std::size_t kShards = Map::kShards;
 
-  ExternalSet(const Hamiltonian& hamiltonian, SpinFlip basis, int roots, int threads)
-      : roots_(roots), map_(roots + 1) {
-    workers_.reserve(threads);
-    for (int worker = 0; worker < threads; ++worker) {
-      workers_.push_back({ColumnWalker<Bits>(hamiltonian, basis), {}, {}});
-    }
-  }
+  ExternalSet(const Hamiltonian& hamiltonian, SpinFlip basis, int roots, const Team& team)
+      : roots_(roots),
+        map_(roots + 1),
+        updates_(hamiltonian, basis, roots, team),
+        queues_(team.threads()) {}
 
   const Map& map() const { return map_; }
   const Shard& shard_with(const Det& key) const { return map_.shard(Map::shard_of(key)); }
-  std::size_t updates() const { return updates_; }
   std::size_t evictions() const { return evictions_; }
 
-  // b += H change for `count` sources (change is count x S, stored units), which become members.
-  // Threads walk columns into lists by shard; then each shard takes its lists in source order.
+  // b += H change for `count` sources of this rank, which become members. `change` is count x S,
+  // in stored units. All ranks call it together.
   void spread(const Det* sources, const double* change, std::size_t count, const Scorer& scorer,
               const Compression& rule, Team& team) {
-    const std::size_t batch = rule.exact_once_stored ? 1 : kSourcesPerTask;
-    const std::size_t tasks = Team::pieces(count, batch);
-    sizes_.resize(count);
     for (std::vector<Det>& keys : touched_) {
       keys.clear();
     }
-    for (std::size_t first = 0; first < tasks;) {
-      std::atomic<std::size_t> next{first};
-      ends_.resize(std::min(tasks - first, kTasksPerWave) * kShards);
-      task_workers_.resize(std::min(tasks - first, kTasksPerWave));
-      const std::size_t limit = first + task_workers_.size();
-      std::atomic<std::size_t> updates{0};
-      for (Worker& worker : workers_) {
-        for (Buffer<Update>& list : worker.lists) {
-          list.clear();
+    const auto apply_shard = [&](std::size_t index, int worker) {
+      Buffer<float>& queue = queues_[worker].updates;
+      updates_.collect(index, queue);
+      map_.with_shard(index, [&](Shard& shard) {
+        if (shard.size() > 0 && roots_ == 1 && !rule.exact_once_stored) {
+          apply_in_first_buckets(shard, queue);
         }
-      }
-      const auto walk_columns = [&](std::size_t /*seat*/, int worker) {
-        while (updates < kUpdatesPerWorker * workers_.size()) {
-          const std::size_t task = next++;
-          if (task >= limit) {
-            break;
-          }
-          task_workers_[task - first] = worker;
-          updates += walk(sources, change, task * batch, std::min(count, (task + 1) * batch),
-                          scorer, rule, workers_[worker], &ends_[(task - first) * kShards]);
-        }
-      };
-      team.for_each(std::max<std::size_t>(workers_.size(), 2), walk_columns, tasks > 1);
-      const std::size_t done = std::min<std::size_t>(next, limit) - first;
-      const auto apply_shard = [&](std::size_t shard, int worker) {
-        apply(shard, done, change, scorer, rule, workers_[worker].queue);
-      };
-      team.for_each(kShards, apply_shard, updates > 2000);
-      updates_ += updates;
-      first += done;
-      team.poll();
-    }
+        apply_each(shard, scorer, rule, queue, touched_[index]);
+      });
+    };
+    std::size_t done = 0;
+    do {
+      done += updates_.list(sources + done, change + done * roots_, count - done, scorer, rule, team);
+      team.for_each(kShards, apply_shard, updates_.size() > 2000);
+    } while (team.poll_together(done < count));
+  }
+
+  bool is_member(const Det& key) const {
+    const float* stored = shard_with(key).find(key);
+    return stored != nullptr && stored[0] == kMemberMark;
   }
 
   // Under the paper's rule: the entries that the last spread updated, with repeats.
@@ -126,20 +93,10 @@ class ExternalSet {
   }
 
  private:
-  static constexpr std::size_t kSourcesPerTask = 32;
-  static constexpr std::size_t kTasksPerWave = 4096;
-  static constexpr std::size_t kUpdatesPerWorker = 100000;
+  using Updates = UpdateLists<Bits>;
 
-  struct Update {
-    Det key;
-    float element;
-    float diagonal;
-    std::uint32_t source;
-  };
-  struct alignas(64) Worker {
-    ColumnWalker<Bits> walker;
-    std::array<Buffer<Update>, kShards> lists;
-    Buffer<Update> queue;
+  struct alignas(64) WorkerQueue {
+    Buffer<float> updates;
   };
 
   template <class Work>
@@ -149,73 +106,16 @@ class ExternalSet {
         map_.bytes() > 200000);
   }
 
-  // Returns how many updates it listed, and notes where they end in each list.
-  std::size_t walk(const Det* sources, const double* change, std::size_t begin, std::size_t end,
-                   const Scorer& scorer, const Compression& rule, Worker& worker,
-                   std::uint32_t* ends) {
-    std::size_t listed = 0;
-    Buffer<Update>* const lists = worker.lists.data();
-    const std::uint32_t classes = rule.classes;
-    const std::uint32_t kept_class = rule.kept_class;
-    for (auto source = static_cast<std::uint32_t>(begin); source < end; ++source) {
-      const auto list = [&listed, lists, classes, kept_class, source](const Det& key, float element,
-                                                                      float diagonal) {
-        const std::uint64_t hash = key.hash();
-        if (classes == 1 || (hash >> 10 & 0xFFFF) * classes >> 16 == kept_class) {
-          lists[Map::shard_of_hash(hash)].push_back({key, element, diagonal, source});
-          ++listed;
-        }
-      };
-      list(sources[source], 0, kMemberMark);
-      double size = 0;
-      for (int root = 0; root < roots_; ++root) {
-        size = std::max(size, std::abs(scorer.actual(change + std::size_t{source} * roots_, root)));
-      }
-      sizes_[source] = size;
-      if (size > 0 && std::isfinite(rule.tau)) {
-        const double cutoff = rule.exact_once_stored ? 0 : std::min(rule.tau / size, 1e30);
-        worker.walker.walk(sources[source], static_cast<float>(cutoff),
-                           [list](const Det& key, float element, float diagonal) {
-                             if (element != 0) {
-                               list(key, element, diagonal);
-                             }
-                           });
-      }
-    }
-    for (std::size_t shard = 0; shard < kShards; ++shard) {
-      ends[shard] = worker.lists[shard].size();
-    }
-    return listed;
-  }
-
-  void apply(std::size_t index, std::size_t tasks, const double* change, const Scorer& scorer,
-             const Compression& rule, Buffer<Update>& queue) {
-    queue.clear();
-    std::vector<std::uint32_t> taken(workers_.size(), 0);
-    for (std::size_t task = 0; task < tasks; ++task) {
-      const int worker = task_workers_[task];
-      const std::uint32_t end = ends_[task * kShards + index];
-      queue.append(workers_[worker].lists[index].data() + taken[worker], end - taken[worker]);
-      taken[worker] = end;
-    }
-    map_.with_shard(index, [&](Shard& shard) {
-      if (shard.size() > 0 && roots_ == 1 && !rule.exact_once_stored) {
-        apply_in_first_buckets(shard, change, queue);
-      }
-      apply_each(shard, change, scorer, rule, queue, touched_[index]);
-    });
-  }
-
   // Most updates find their entry in its first bucket. This pass makes those, without a branch,
   // and leaves the others in the queue. All of one key's updates go the same way, so in order.
-  static void apply_in_first_buckets(const Shard& shard, const double* change,
-                                     Buffer<Update>& queue) {
-    constexpr std::size_t kAhead = 16;
-    const std::size_t count = queue.size();
-    Update* const updates = queue.data();
+  static void apply_in_first_buckets(const Shard& shard, Buffer<float>& queue) {
+    constexpr std::size_t kAhead = 32;
+    constexpr std::size_t kStride = Updates::kKeyWords + 2;
+    const std::size_t count = queue.size() / kStride;
+    float* const updates = queue.data();
     std::array<std::size_t, kAhead> buckets{};
     const auto look_ahead = [&](std::size_t at) {
-      buckets[at % kAhead] = shard.first_bucket(updates[at].key);
+      buckets[at % kAhead] = shard.first_bucket(Updates::key_of(updates + at * kStride));
       shard.prefetch_bucket(buckets[at % kAhead]);
     };
     for (std::size_t at = 0; at < std::min(kAhead, count); ++at) {
@@ -228,46 +128,49 @@ class ExternalSet {
       if (at + kAhead < count) {
         look_ahead(at + kAhead);
       }
-      const Update update = updates[at];
-      const int slot = shard.slot_in(bucket, update.key);
+      std::array<float, kStride> update;
+      std::memcpy(update.data(), updates + at * kStride, sizeof(update));
+      const int slot = shard.slot_in(bucket, Updates::key_of(update.data()));
       const std::size_t missed = slot / Shard::kSlots;
       const std::array<float*, 2> places{shard.values(bucket, slot % Shard::kSlots),
                                          nowhere.data()};
       float* value = places[missed];
-      value[0] = update.diagonal == kMemberMark ? kMemberMark : value[0];
-      value[1] += static_cast<float>(update.element * change[update.source]);
-      updates[left] = update;
+      value[0] = std::max(value[0], update[kStride - 2]);
+      value[1] += update[kStride - 1];
+      std::memcpy(updates + left * kStride, update.data(), sizeof(update));
       left += missed;
     }
-    queue.resize(left);
+    queue.resize(left * kStride);
   }
 
-  void apply_each(Shard& shard, const double* change, const Scorer& scorer, const Compression& rule,
-                  const Buffer<Update>& queue, std::vector<Det>& touched) {
-    constexpr std::size_t kAhead = 12;
-    const std::size_t count = queue.size();
-    const std::size_t roots = roots_;
+  void apply_each(Shard& shard, const Scorer& scorer, const Compression& rule,
+                  const Buffer<float>& queue, std::vector<Det>& touched) {
+    constexpr std::size_t kAhead = 16;
+    const std::size_t stride = updates_.stride();
+    const std::size_t count = queue.size() / stride;
     for (std::size_t at = 0; at < count; ++at) {
-      shard.prefetch(queue[std::min(at + kAhead, count - 1)].key);
-      const Update update = queue[at];
-      if (shard.full()) {
-        make_room(shard, scorer);
-      }
-      const bool may_insert = !rule.exact_once_stored || update.diagonal == kMemberMark ||
-                              std::abs(update.element) * sizes_[update.source] > rule.tau;
-      const std::size_t before = shard.size();
-      float* value = may_insert ? shard.upsert(update.key) : shard.find(update.key);
+      shard.prefetch(Updates::key_of(&queue[std::min(at + kAhead, count - 1) * stride]));
+      const Det key = Updates::key_of(&queue[at * stride]);
+      const float* update = &queue[at * stride + Updates::kKeyWords];
+      float* value = shard.find(key);
       if (value == nullptr) {
-        continue;
+        if (rule.exact_once_stored && update[0] != kMemberMark &&
+            !(scorer.largest(update + 1) > rule.tau)) {
+          continue;
+        }
+        if (shard.full()) {
+          make_room(shard, scorer);
+        }
+        value = shard.insert(key);
+        value[0] = update[0];
       }
-      value[0] =
-          shard.size() > before || update.diagonal == kMemberMark ? update.diagonal : value[0];
-      for (std::size_t root = 0; root < roots; ++root) {
-        value[root + 1] +=
-            static_cast<float>(update.element * change[update.source * roots + root]);
+      // Diagonals differ in rounding by source. The largest does not depend on their order.
+      value[0] = std::max(value[0], update[0]);
+      for (int root = 1; root <= roots_; ++root) {
+        value[root] += update[root];
       }
       if (rule.exact_once_stored) {
-        touched.push_back(update.key);
+        touched.push_back(key);
       }
     }
   }
@@ -308,12 +211,9 @@ class ExternalSet {
   int roots_;
   Map map_;
   std::size_t shard_limit_ = std::numeric_limits<std::size_t>::max() / 4;
-  std::size_t updates_ = 0;
   std::atomic<std::size_t> evictions_{0};
-  std::vector<Worker> workers_;
-  Buffer<double> sizes_;  // of each source's change, in the normalised vector
-  Buffer<int> task_workers_;
-  Buffer<std::uint32_t> ends_;
+  Updates updates_;
+  std::vector<WorkerQueue> queues_;
   std::array<std::vector<Det>, kShards> touched_;
 };
 

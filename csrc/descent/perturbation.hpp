@@ -15,22 +15,25 @@ template <int Bits>
 std::vector<double> second_order_sum(const Hamiltonian& hamiltonian, const Iterate<Bits>& iterate,
                                      const Scorer& scorer, double cutoff, std::size_t bytes,
                                      std::uint32_t passes, Team& team) {
-  constexpr std::size_t kShards = ExternalSet<Bits>::kShards;
   constexpr std::uint32_t kMaxPasses = 1 << 14;
-  constexpr std::size_t kBatch = 4096;
+  constexpr std::size_t kBatch = 16384;
   const int roots = iterate.roots();
-  ExternalSet<Bits> externals(hamiltonian, iterate.set.basis(), roots, team.threads());
+  ExternalSet<Bits> externals(hamiltonian, iterate.set.basis(), roots, team);
   externals.limit_memory(bytes, scorer, team);
   const auto fill = [&](std::uint32_t pass) {
     const std::size_t evictions = externals.evictions();
     externals.clear(team);
-    for (std::size_t first = 0; first < iterate.size() && externals.evictions() == evictions;
-         first += kBatch) {
-      externals.spread(&iterate.set[first], &iterate.c[first * roots],
-                       std::min(kBatch, iterate.size() - first), scorer,
+    const auto overflowed = [&] { return team.poll_together(externals.evictions() != evictions); };
+    for (std::size_t first = 0; team.poll_together(first < iterate.size()); first += kBatch) {
+      const std::size_t begin = std::min(first, iterate.size());
+      externals.spread(iterate.set.data() + begin, iterate.c.data() + begin * roots,
+                       std::min(kBatch, iterate.size() - begin), scorer,
                        {cutoff, false, passes, pass}, team);
+      if (overflowed()) {
+        return false;
+      }
     }
-    return externals.evictions() == evictions;
+    return true;
   };
 
   std::vector<double> sums(roots, 0);
@@ -59,6 +62,7 @@ std::vector<double> second_order_sum(const Hamiltonian& hamiltonian, const Itera
     }
     ++pass;
   }
+  team.ranks().sum(sums);
   return sums;
 }
 

@@ -5,7 +5,7 @@
 
 #include "descent/engine.hpp"
 #include "descent/external_set.hpp"
-#include "descent/iterate.hpp"
+#include "descent/selection.hpp"
 #include "space/elements.hpp"
 #include "support/prefetch.hpp"
 
@@ -20,7 +20,7 @@ class GainSampler {
  public:
   using Det = Determinant<Bits>;
 
-  GainSampler(const Hamiltonian& hamiltonian, Iterate<Bits>& iterate,
+  GainSampler(const Hamiltonian& hamiltonian, const Iterate<Bits>& iterate,
               const ExternalSet<Bits>& externals, const Scorer& scorer, Team& team)
       : hamiltonian_(hamiltonian),
         iterate_(iterate),
@@ -32,22 +32,24 @@ class GainSampler {
   // Terms of H c up to `cutoff` lead to no draw.
   SampledGains run(std::size_t columns, double cutoff, std::uint64_t seed) {
     cutoff_ = cutoff;
-    measure_members();
-    const std::vector<Draw> members = draw_members(columns, uniform(seed));
-    std::vector<Draw> draws = draw_outside(members, seed);
-    const std::size_t outside = draws.size();
-    draws.insert(draws.end(), members.begin(), members.end());
+    const Buffer<Draw> members = draw_members(columns, seed);
+    Buffer<Draw> draws = draw_outside(members, seed);
+    draws.append(members.data(), members.size());
+    team_.ranks().gather(draws);
     const std::vector<double> sums = gather(draws);
 
     SampledGains gains{std::vector<double>(roots_, 0), std::vector<double>(roots_, 0)};
     for (std::size_t at = 0; at < draws.size(); ++at) {
+      if (!team_.ranks().owns(draws[at].determinant)) {
+        continue;
+      }
       const Draw& draw = draws[at];
       const double* b = &sums[at * (roots_ + 1)];
       const double diagonal = hamiltonian_.diagonal(draw.determinant);
       const float* stored = externals_.shard_with(draw.determinant).find(draw.determinant);
       for (int root = 0; root < static_cast<int>(roots_); ++root) {
         double residual = scorer_.actual(b, root);
-        if (at >= outside) {
+        if (draw.member != kOutside) {
           residual += (diagonal - scorer_.energy(root)) *
                       scorer_.actual(&iterate_.c[draw.member * roots_], root);
           gains.inner[root] += draw.weight * scorer_.gain(root, residual, diagonal);
@@ -59,15 +61,18 @@ class GainSampler {
             draw.weight * draw.link / std::max(b[roots_], draw.link);
       }
     }
+    team_.ranks().sum(gains.inner);
+    team_.ranks().sum(gains.missed);
     return gains;
   }
 
  private:
   static constexpr int kDrawsPerColumn = 6;
+  static constexpr std::size_t kOutside = ~std::size_t{0};
 
   struct Draw {
     Det determinant;
-    std::size_t member;
+    std::size_t member;  // its index on its own rank, or kOutside
     double weight;  // 1 / probability
     double link;    // w_ij
   };
@@ -77,130 +82,202 @@ class GainSampler {
     float chance;
   };
 
+  struct alignas(64) Column {
+    Buffer<Entry> entries;
+    Buffer<Draw> draws;
+  };
+
   // Adds up b (stored units), and after it the sum of w_ij, for each part of a search.
   struct Sink {
     const GainSampler* sampler;
     const Det* probes;
+    unsigned slot_bits;
     double* sums;
 
     void prefetch(std::uint32_t index) const {
       prefetch_line(&sampler->sizes_[index]);
-      prefetch_line(&sampler->iterate_.set[index]);
       prefetch_line(&sampler->iterate_.c[index * sampler->roots_]);
     }
-    void add(std::uint32_t part, std::uint32_t probe, std::uint32_t index, double element) const {
+    void prefetch_part(std::uint32_t part) const {
+      prefetch_line(sums + part * (sampler->roots_ + 1));
+    }
+    void add(const Element* begin, const Element* end) const {
       const std::size_t roots = sampler->roots_;
-      double* sum = sums + part * (roots + 1);
-      for (std::size_t root = 0; root < roots; ++root) {
-        sum[root] += element * sampler->iterate_.c[index * roots + root];
-      }
-      // Between a closed shell and a pair, the closed shell sees two elements of 1 / sqrt(2) and
-      // the pair one of sqrt(2). w_ij has to be what the column of i sees, in sum.
       const SpinFlip basis = sampler->iterate_.set.basis();
-      const double term = element * sampler->sizes_[index] *
-                          basis.source_weight(sampler->iterate_.set[index]) /
-                          basis.source_weight(probes[probe]);
-      const double link = term * term;
-      sum[roots] += link > sampler->cutoff_ * sampler->cutoff_ ? link : 0;
+      for (const Element* element = begin; element != end; ++element) {
+        double* sum = sums + element->part * (roots + 1);
+        for (std::size_t root = 0; root < roots; ++root) {
+          sum[root] += element->value * sampler->iterate_.c[element->index * roots + root];
+        }
+        // Between a closed shell and a pair, the closed shell sees two elements of 1 / sqrt(2) and
+        // the pair one of sqrt(2). w_ij has to be what the column of i sees, in sum.
+        const double term = element->value * sampler->sizes_[element->index] /
+                            basis.source_weight(probes[element->part >> slot_bits]);
+        const double link = term * term;
+        sum[roots] += link > sampler->cutoff_ * sampler->cutoff_ ? link : 0;
+      }
     }
   };
 
-  static double uniform(std::uint64_t seed) {
-    return static_cast<double>(mix_bits(seed + 0x9E3779B97F4A7C15ULL) >> 11) * 0x1p-53;
+  // In (0, 1), and the same on any rank.
+  static double uniform(const Det& determinant, std::uint64_t seed) {
+    return (static_cast<double>(mix_bits(determinant.hash() + mix_bits(seed)) >> 12) + 0.5) *
+           0x1p-52;
   }
 
-  void measure_members() {
+  double size_of(std::size_t member) const { return scorer_.largest(&iterate_.c[member * roots_]); }
+
+  // Sequential Poisson sampling: the members with the largest size / uniform. Unlike a walk along
+  // the set, it draws the same however that is spread over ranks. Returns this rank's.
+  Buffer<Draw> draw_members(std::size_t columns, std::uint64_t seed) {
+    constexpr std::size_t kGrain = 16384;
     sizes_.resize(iterate_.size());
-    team_.for_ranges(iterate_.size(), 16384, [&](std::size_t begin, std::size_t end) {
+    std::vector<double> pieces(Team::pieces(iterate_.size(), kGrain));
+    team_.for_ranges(iterate_.size(), kGrain, [&](std::size_t begin, std::size_t end) {
+      double sum = 0;
       for (std::size_t index = begin; index < end; ++index) {
-        double size = 0;
-        for (int root = 0; root < static_cast<int>(roots_); ++root) {
-          size = std::max(size, std::abs(scorer_.actual(&iterate_.c[index * roots_], root)));
-        }
-        sizes_[index] = static_cast<float>(size);
+        const double size = size_of(index);
+        sum += size;
+        sizes_[index] =
+            static_cast<float>(size * iterate_.set.basis().source_weight(iterate_.set[index]));
       }
+      pieces[begin / kGrain] = sum;
     });
+    const auto priority = [&](std::size_t index) {
+      return size_of(index) / uniform(iterate_.set[index], 2 * seed);
+    };
+    const Buffer<Candidate<Bits>> best = best_members(iterate_, columns + 1, priority, team_);
+    // Members above the first priority not drawn were certain. The others stand for all the rest.
+    const double certain = best.size() > columns ? best[columns].score : 0;
+    std::vector<double> rest{std::accumulate(pieces.begin(), pieces.end(), 0.0), 0};
+    Buffer<Draw> draws;
+    for (std::size_t at = 0; at < std::min(columns, best.size()); ++at) {
+      if (team_.ranks().owns(best[at].determinant)) {
+        draws.push_back({best[at].determinant, best[at].index, 1, 0});
+        const double size = size_of(best[at].index);
+        rest[0] -= size >= certain ? size : 0;
+        rest[1] += size >= certain ? 0 : 1;
+      }
+    }
+    team_.ranks().sum(rest);
+    for (Draw& draw : draws) {
+      const double size = size_of(draw.member);
+      draw.weight = size >= certain ? 1 : rest[0] / (rest[1] * size);
+    }
+    return draws;
   }
 
-  // Systematic sampling, with chances min(1, density * size) that add up to about `columns`.
-  std::vector<Draw> draw_members(std::size_t columns, double position) const {
-    double density = 0;
-    for (int pass = 0; pass < 3; ++pass) {
-      double certain = 0;
-      double rest = 0;
-      for (const float size : sizes_) {
-        certain += density * size >= 1 ? 1 : 0;
-        rest += density * size >= 1 ? 0 : size;
-      }
-      density =
-          rest > 0 ? std::max(density, (static_cast<double>(columns) - certain) / rest) : density;
+  Buffer<Draw> draw_outside(const Buffer<Draw>& members, std::uint64_t seed) const {
+    std::vector<ColumnWalker<Bits>> walkers;
+    walkers.reserve(team_.threads());
+    for (int worker = 0; worker < team_.threads(); ++worker) {
+      walkers.emplace_back(hamiltonian_, iterate_.set.basis());
     }
-    std::vector<Draw> draws;
-    for (std::size_t index = 0; index < sizes_.size(); ++index) {
-      const double chance = columns >= sizes_.size() ? 1 : std::min(1.0, density * sizes_[index]);
-      position += chance;
-      if (position >= 1) {
-        position -= 1;
-        draws.push_back({iterate_.set[index], index, 1 / chance, 0});
+    std::vector<Column> columns(8 * walkers.size());
+    Buffer<Draw> draws;
+    for (std::size_t first = 0; team_.poll_together(first < members.size());
+         first += columns.size()) {
+      const std::size_t count =
+          std::min(columns.size(), members.size() - std::min(first, members.size()));
+      team_.for_each(count, [&](std::size_t at, int worker) {
+        list_column(members[first + at], walkers[worker], columns[at].entries);
+      });
+      drop_foreign_members(columns.data(), count);
+      team_.for_each(count, [&](std::size_t at, int /*worker*/) {
+        const Draw& member = members[first + at];
+        draw_from_column(member, uniform(member.determinant, 2 * seed + 1), columns[at]);
+      });
+      for (std::size_t at = 0; at < count; ++at) {
+        draws.append(columns[at].draws.data(), columns[at].draws.size());
       }
     }
     return draws;
   }
 
-  std::vector<Draw> draw_outside(const std::vector<Draw>& members, std::uint64_t seed) const {
-    constexpr std::size_t kGrain = 8;
-    std::vector<std::vector<Draw>> pieces(Team::pieces(members.size(), kGrain));
-    team_.for_ranges(members.size(), kGrain, [&](std::size_t begin, std::size_t end) {
-      ColumnWalker<Bits> walker(hamiltonian_, iterate_.set.basis());
-      std::vector<Entry> column;
-      for (std::size_t at = begin; at < end; ++at) {
-        draw_from_column(members[at], uniform(seed ^ members[at].determinant.hash()), walker,
-                         column, pieces[begin / kGrain]);
-      }
-    });
-    std::vector<Draw> draws;
-    for (const std::vector<Draw>& piece : pieces) {
-      draws.insert(draws.end(), piece.begin(), piece.end());
+  // The column without this rank's members.
+  void list_column(const Draw& member, ColumnWalker<Bits>& walker, Buffer<Entry>& column) const {
+    column.clear();
+    if (const double size = size_of(member.member); size > 0) {
+      walker.walk(member.determinant, static_cast<float>(std::min(cutoff_ / size, 1e30)),
+                  [&](const Det& target, float element, float diagonal) {
+                    const double chance = element * element / scorer_.gap(0, diagonal);
+                    column.push_back({target, element, static_cast<float>(chance)});
+                  });
     }
-    return draws;
+    look_up(
+        column.size(), [&](std::size_t at) { return column[at].determinant; },
+        [&](std::size_t at, bool is_member) { column[at].chance *= is_member ? 0 : 1; });
   }
 
-  void draw_from_column(const Draw& member, double position, ColumnWalker<Bits>& walker,
-                        std::vector<Entry>& column, std::vector<Draw>& draws) const {
-    const double size = sizes_[member.member];
-    if (!(size > 0)) {
+  template <class Key, class Answer>
+  void look_up(std::size_t count, Key&& key, Answer&& answer) const {
+    for (std::size_t at = 0; at < count; ++at) {
+      const Det ahead = key(std::min(at + 12, count - 1));
+      externals_.shard_with(ahead).prefetch(ahead);
+      answer(at, externals_.is_member(key(at)));
+    }
+  }
+
+  // Asks the owners.
+  void drop_foreign_members(Column* columns, std::size_t count) const {
+    const Ranks& ranks = team_.ranks();
+    if (ranks.alone()) {
       return;
     }
-    column.clear();
-    walker.walk(
-        member.determinant, static_cast<float>(std::min(cutoff_ / size, 1e30)),
-        [&](const Det& target, float element, float diagonal) {
-          column.push_back(
-              {target, element, static_cast<float>(element * element / scorer_.gap(0, diagonal))});
-        });
+    const auto for_each_foreign = [&](auto&& visit) {
+      for (std::size_t at = 0; at < count; ++at) {
+        for (Entry& entry : columns[at].entries) {
+          if (const unsigned owner = ranks.owner(entry.determinant); owner != ranks.rank()) {
+            visit(entry, owner);
+          }
+        }
+      }
+    };
+    std::vector<std::size_t> counts(ranks.size(), 0);
+    for_each_foreign([&](const Entry& /*entry*/, unsigned owner) { ++counts[owner]; });
+    std::vector<std::size_t> starts(ranks.size() + 1, 0);
+    std::partial_sum(counts.begin(), counts.end(), starts.begin() + 1);
+    Buffer<Det> questions;
+    questions.resize(starts.back());
+    std::vector<std::size_t> next = starts;
+    for_each_foreign(
+        [&](const Entry& entry, unsigned owner) { questions[next[owner]++] = entry.determinant; });
+    Buffer<Det> asked;
+    counts = ranks.exchange(questions, counts, asked);
+    Buffer<bool> replies;
+    replies.resize(asked.size());
+    team_.for_ranges(asked.size(), 4096, [&](std::size_t begin, std::size_t end) {
+      look_up(
+          end - begin, [&](std::size_t at) { return asked[begin + at]; },
+          [&](std::size_t at, bool is_member) { replies[begin + at] = is_member; });
+    });
+    Buffer<bool> answers;
+    ranks.exchange(replies, counts, answers);
+    for_each_foreign(
+        [&](Entry& entry, unsigned owner) { entry.chance *= answers[starts[owner]++] ? 0 : 1; });
+  }
+
+  void draw_from_column(const Draw& member, double position, Column& column) const {
+    column.draws.clear();
     double total = 0;
-    for (std::size_t at = 0; at < column.size(); ++at) {
-      const Det& ahead = column[std::min(at + 12, column.size() - 1)].determinant;
-      externals_.shard_with(ahead).prefetch(ahead);
-      const float* stored =
-          externals_.shard_with(column[at].determinant).find(column[at].determinant);
-      column[at].chance = stored != nullptr && stored[0] == kMemberMark ? 0 : column[at].chance;
-      total += column[at].chance;
+    for (const Entry& entry : column.entries) {
+      total += entry.chance;
     }
-    for (const Entry& entry : column) {
-      const double expected = total > 0 ? kDrawsPerColumn * (entry.chance / total) : 0;
+    const double density = total > 0 ? kDrawsPerColumn / total : 0;
+    for (const Entry& entry : column.entries) {
+      const double expected = density * entry.chance;
       position += expected;
       if (position >= 1) {
         const double times = std::floor(position);
         position -= times;
-        const double term = entry.element * size;
-        draws.push_back(
-            {entry.determinant, member.member, member.weight * times / expected, term * term});
+        const double term = entry.element * size_of(member.member);
+        column.draws.push_back(
+            {entry.determinant, kOutside, member.weight * times / expected, term * term});
       }
     }
   }
 
-  std::vector<double> gather(const std::vector<Draw>& draws) {
+  std::vector<double> gather(const Buffer<Draw>& draws) {
     constexpr std::size_t kBlock = 8192;
     const std::size_t width = roots_ + 1;
     std::vector<double> sums(draws.size() * width, 0);
@@ -210,36 +287,26 @@ class GainSampler {
       for (std::size_t at = first; at < std::min(draws.size(), first + kBlock); ++at) {
         probes.push_back(draws[at].determinant);
       }
-      Buffer<StringIds> ids;
-      iterate_.set.identify(probes.data(), probes.size(), ids, team_);
-      search.plan(iterate_.set, ids, team_);
+      search.plan(iterate_.set, probes.data(), probes.size(), team_);
       std::vector<double> parts(search.part_count() * width, 0);
       team_.for_each(search.task_count(), [&](std::size_t task, int worker) {
-        DeviationCache cache;
-        const ElementVisitor<Bits, Sink> visitor(hamiltonian_, search, cache,
-                                                 {this, probes.data(), parts.data()});
-        search.run(task, worker, visitor);
+        ElementSearch<Bits, Sink>::run(hamiltonian_, search, task, worker,
+                                       {this, probes.data(), search.slot_bits(), parts.data()});
       });
-      for (std::size_t probe = 0; probe < probes.size(); ++probe) {
-        for (int part = 0; part < search.parts_per_probe(); ++part) {
-          for (std::size_t column = 0; column < width; ++column) {
-            sums[(first + probe) * width + column] +=
-                parts[search.parts_of(probe)[part] * width + column];
-          }
-        }
-      }
+      search.add_parts(parts.data(), width, &sums[first * width], team_);
     }
+    team_.ranks().sum(sums);
     return sums;
   }
 
   const Hamiltonian& hamiltonian_;
-  Iterate<Bits>& iterate_;
+  const Iterate<Bits>& iterate_;
   const ExternalSet<Bits>& externals_;
   const Scorer& scorer_;
   Team& team_;
   std::size_t roots_;
   double cutoff_ = 0;
-  Buffer<float> sizes_;  // each member's largest coefficient over the roots
+  Buffer<float> sizes_;  // each member's largest coefficient, times its source_weight
 };
 
 }  // namespace mcdfci

@@ -46,6 +46,16 @@ class Scorer {
     return value;
   }
 
+  // The largest of the roots' elements of a stored row.
+  template <class T>
+  double largest(const T* stored) const {
+    double size = 0;
+    for (int root = 0; root < roots(); ++root) {
+      size = std::max(size, std::abs(actual(stored, root)));
+    }
+    return size;
+  }
+
   // The score of an entry with stored values b and c (null outside the variational set). Adds each
   // root's gain to `gains`, if given.
   template <class T>

@@ -8,68 +8,11 @@
 #include "descent/engine.hpp"
 #include "descent/external_set.hpp"
 #include "descent/iterate.hpp"
+#include "descent/ranking.hpp"
 
 namespace mcdfci {
 
-template <int Bits>
-struct Candidate {
-  static constexpr std::uint32_t kNew = ~std::uint32_t{0};
-
-  Determinant<Bits> determinant;
-  float score;
-  std::uint32_t index;  // in the variational set, or kNew
-
-  // Better candidates first. The order is total, so no result depends on who found what first.
-  friend bool operator<(const Candidate& a, const Candidate& b) {
-    return a.score != b.score ? a.score > b.score : a.determinant < b.determinant;
-  }
-};
-
-// The best `quota` of the candidates offered.
-template <int Bits>
-class Shortlist {
- public:
-  Shortlist(std::size_t quota, float floor)
-      : quota_(quota), floor_(quota == 0 ? std::numeric_limits<float>::infinity() : floor) {}
-
-  void offer(const Determinant<Bits>& determinant, float score, std::uint32_t index) {
-    if (score > floor_) {
-      entries_.push_back({determinant, score, index});
-      if (entries_.size() >= 2 * quota_) {
-        prune();
-      }
-    }
-  }
-  void merge(const Shortlist& other) {
-    entries_.insert(entries_.end(), other.entries_.begin(), other.entries_.end());
-  }
-  // Nothing up to this score can still enter.
-  float floor() const { return floor_; }
-
-  std::vector<Candidate<Bits>>& prune() {
-    if (entries_.size() > quota_) {
-      std::nth_element(entries_.begin(), entries_.begin() + quota_, entries_.end());
-      floor_ = std::max(floor_, std::nextafter(entries_[quota_].score, 0.0F));
-      entries_.resize(quota_);
-    }
-    return entries_;
-  }
-
- private:
-  std::size_t quota_;
-  float floor_;
-  std::vector<Candidate<Bits>> entries_;
-};
-
 namespace detail {
-
-inline void add_pieces(const std::vector<std::vector<double>>& pieces, std::vector<double>& sums) {
-  for (const std::vector<double>& piece : pieces) {
-    for (std::size_t root = 0; root < piece.size(); ++root) {
-      sums[root] += piece[root];
-    }
-  }
-}
 
 // One root, scored by gain: the common case, in single precision and four slots at a time.
 template <int Bits>
@@ -100,101 +43,87 @@ double sweep_one_root(const typename ExternalSet<Bits>::Shard& shard, const Scor
 
 }  // namespace detail
 
-// Sweeps all of b: sums the gains, and returns the best `request.count` coordinates, unordered.
+// Sweeps all of b: sums the gains, and lists the coordinates above `floor`, at least those that
+// may be among the best `request.count`.
 template <int Bits>
-std::vector<Candidate<Bits>> select_globally(const Iterate<Bits>& iterate,
-                                             const ExternalSet<Bits>* externals,
-                                             const Scorer& scorer, const SurveyRequest& request,
-                                             Survey& survey, Team& team) {
-  const std::size_t roots = iterate.roots();
-  const auto least = static_cast<float>(request.least_score);
-  Shortlist<Bits> chosen(request.count, least);
-  survey.outer_gains.assign(roots, 0);
-  survey.inner_gains.assign(roots, 0);
-
-  if (externals != nullptr) {
-    // The hash deals entries out evenly, so each shard has about its share of the best.
-    constexpr std::size_t kShards = ExternalSet<Bits>::kShards;
-    const double share = static_cast<double>(request.count) / kShards;
-    const std::size_t quota =
-        scorer.by_gradient() ? request.count : share + 3 * std::sqrt(share) + 2;
-    std::vector<Shortlist<Bits>> best(
-        kShards, Shortlist<Bits>(request.grow && request.count > 0 ? quota : 0, least));
-    std::vector<std::vector<double>> gains(kShards);
-    const auto sweep = [&](std::size_t index, int /*worker*/) {
-      const auto& shard = externals->map().shard(index);
-      Shortlist<Bits> list = best[index];
-      std::vector<double> sums(roots, 0);
-      if (roots == 1 && !scorer.by_gradient()) {
-        sums[0] = detail::sweep_one_root(shard, scorer, list);
-      } else {
-        shard.for_each([&](const Determinant<Bits>& key, const float* value) {
-          list.offer(key, scorer.score(value + 1, nullptr, value[0], sums.data()),
-                     Candidate<Bits>::kNew);
-        });
-      }
-      list.prune();
-      best[index] = std::move(list);
-      gains[index] = std::move(sums);
-    };
-    team.for_each(kShards, sweep, externals->map().size() > 5000);
-    detail::add_pieces(gains, survey.outer_gains);
-    for (const Shortlist<Bits>& list : best) {
-      chosen.merge(list);
-    }
-    chosen.prune();
-  }
-
+std::vector<Shortlist<Bits>> sweep(const Iterate<Bits>& iterate, const ExternalSet<Bits>* externals,
+                                   const Scorer& scorer, const SurveyRequest& request, float floor,
+                                   Survey& survey, Team& team) {
   constexpr std::size_t kGrain = 8192;
-  const std::size_t pieces = Team::pieces(iterate.size(), kGrain);
-  const auto revisit_weight = static_cast<float>(request.revisit_weight);
-  std::vector<Shortlist<Bits>> best(pieces, Shortlist<Bits>(request.count, chosen.floor()));
-  std::vector<std::vector<double>> gains(pieces);
-  team.for_ranges(iterate.size(), kGrain, [&](std::size_t begin, std::size_t end) {
-    Shortlist<Bits> list = best[begin / kGrain];
+  const std::size_t roots = iterate.roots();
+  const std::size_t shards = externals == nullptr ? 0 : kShards;
+  const std::size_t tasks = shards + Team::pieces(iterate.size(), kGrain);
+  // The hash deals entries out evenly, so no shard has twice its share of the best.
+  const std::size_t share = 2 * request.count / (kShards * team.ranks().size()) + 64;
+  const std::size_t quota = request.grow ? std::min(share, request.count) : 0;
+  std::vector<Shortlist<Bits>> lists;
+  lists.reserve(tasks);
+  for (std::size_t task = 0; task < tasks; ++task) {
+    lists.emplace_back(task < shards ? quota : request.count, floor);
+  }
+  std::vector<double> gains(tasks * roots);
+  const auto sweep_piece = [&](std::size_t task, int /*worker*/) {
+    Shortlist<Bits>& list = lists[task];
     std::vector<double> sums(roots, 0);
-    for (std::size_t index = begin; index < end; ++index) {
-      const float score = scorer.score(&iterate.b[index * roots], &iterate.c[index * roots],
-                                       iterate.diagonal[index], sums.data());
-      list.offer(iterate.set[index], revisit_weight * score, index);
+    if (task >= shards) {
+      const std::size_t begin = (task - shards) * kGrain;
+      const auto revisit_weight = static_cast<float>(request.revisit_weight);
+      for (std::size_t index = begin; index < std::min(iterate.size(), begin + kGrain); ++index) {
+        const float score = scorer.score(&iterate.b[index * roots], &iterate.c[index * roots],
+                                         iterate.diagonal[index], sums.data());
+        list.offer(iterate.set[index], revisit_weight * score, index);
+      }
+    } else if (roots == 1 && !scorer.by_gradient()) {
+      sums[0] = detail::sweep_one_root(externals->map().shard(task), scorer, list);
+    } else {
+      externals->map().shard(task).for_each([&](const Determinant<Bits>& key, const float* value) {
+        list.offer(key, scorer.score(value + 1, nullptr, value[0], sums.data()),
+                   Candidate<Bits>::kNew);
+      });
     }
-    best[begin / kGrain] = std::move(list);
-    gains[begin / kGrain] = std::move(sums);
+    std::copy(sums.begin(), sums.end(), &gains[task * roots]);
+  };
+  team.for_each(tasks, sweep_piece,
+                iterate.size() + (shards > 0 ? externals->map().size() : 0) > 5000);
+  std::vector<double> totals(2 * roots, 0);
+  for (std::size_t at = 0; at < gains.size(); ++at) {
+    totals[at % roots + (at < shards * roots ? roots : 0)] += gains[at];
+  }
+  team.ranks().sum(totals);
+  survey.inner_gains.assign(totals.data(), totals.data() + roots);
+  survey.outer_gains.assign(totals.data() + roots, totals.data() + 2 * roots);
+  return lists;
+}
+
+// The `count` members of all ranks with the largest score(index), best first. Those with a negative
+// score are left out.
+template <int Bits, class Score>
+Buffer<Candidate<Bits>> best_members(const Iterate<Bits>& iterate, std::size_t count, Score&& score,
+                                     Team& team) {
+  constexpr std::size_t kGrain = 8192;
+  std::vector<Shortlist<Bits>> lists;
+  lists.reserve(team.threads());
+  for (int worker = 0; worker < team.threads(); ++worker) {
+    lists.emplace_back(count, -std::numeric_limits<float>::min());
+  }
+  team.for_each(Team::pieces(iterate.size(), kGrain), [&](std::size_t piece, int worker) {
+    for (std::size_t index = piece * kGrain; index < std::min(iterate.size(), (piece + 1) * kGrain);
+         ++index) {
+      lists[worker].offer(iterate.set[index], static_cast<float>(score(index)), index);
+    }
   });
-  detail::add_pieces(gains, survey.inner_gains);
-  for (const Shortlist<Bits>& list : best) {
-    chosen.merge(list);
-  }
-  return std::move(chosen.prune());
+  Queue<Bits> queue;
+  queue.assign(lists, count, team);
+  return queue.take(count, team.ranks());
 }
 
-// The `count` members of largest weight in the roots, or else the first, in the set's order.
-template <int Bits>
-std::vector<Candidate<Bits>> select_members(const Iterate<Bits>& iterate, const Scorer& scorer,
-                                            std::size_t count, bool heaviest) {
-  Shortlist<Bits> best(count, -1);
-  for (std::size_t index = 0; index < (heaviest ? iterate.size() : std::min(count, iterate.size()));
-       ++index) {
-    double weight = 0;
-    for (int root = 0; root < iterate.roots(); ++root) {
-      weight += std::abs(scorer.actual(&iterate.c[index * iterate.roots()], root));
-    }
-    best.offer(iterate.set[index], static_cast<float>(weight), index);
-  }
-  std::vector<Candidate<Bits>> chosen = std::move(best.prune());
-  std::sort(chosen.begin(), chosen.end(),
-            [](const auto& a, const auto& b) { return a.index < b.index; });
-  return chosen;
-}
-
-// The paper's rule (its equation 8): the `count` best among the determinants that the last block
-// is coupled to. The block's own gradient is zero after an exact line search.
+// The paper's rule (its equation 8): this rank's `count` best among the determinants that the last
+// block is coupled to. The block's own gradient is zero after an exact line search.
 template <int Bits>
 std::vector<Candidate<Bits>> select_nearby(const Iterate<Bits>& iterate,
                                            const Couplings<Bits>& couplings,
                                            const ExternalSet<Bits>* externals, const Scorer& scorer,
                                            std::size_t count, Team& team) {
-  constexpr std::size_t kShards = ExternalSet<Bits>::kShards;
   const std::size_t roots = iterate.roots();
   // A determinant may be offered many times, always with the same score.
   const auto distinct_best = [&](std::vector<Candidate<Bits>>& list, float& floor) {

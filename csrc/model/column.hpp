@@ -6,6 +6,7 @@
 
 #include "model/excitation_lists.hpp"
 #include "model/hamiltonian.hpp"
+#include "model/single_lists.hpp"
 
 namespace mcdfci {
 
@@ -50,22 +51,22 @@ class ColumnWalker {
       emit(target, folded, target_diagonal);
     };
 
-    const DoubleExcitation* const* excitation = doubles_.data();
-    for (const Pair& pair : pairs_) {
+    for (Pair& pair : pairs_) {
       const Orbital& i = orbitals[pair.i];
       const Orbital& j = orbitals[pair.j];
-      const Det emptied = source ^ i.bit ^ j.bit;
-      const float sign = weight * i.sign * j.sign;
-      const float base = diagonal - i.level - j.level;
-      for (const auto* const end = doubles_.data() + pair.end; excitation != end; ++excitation) {
-        const DoubleExcitation entry = **excitation;
-        const Orbital& a = orbitals[entry.a];
-        const Orbital& b = orbitals[entry.b];
-        fold_and_emit(emptied ^ a.bit ^ b.bit, (entry.element * sign) * (a.sign * b.sign),
-                      (base + entry.interaction) + (a.level + b.level));
-      }
+      pair.emptied = {source ^ i.bit ^ j.bit, weight * i.sign * j.sign,
+                      diagonal - i.level - j.level};
     }
-    for (const Single& single : singles_) {
+    const Pair* const pairs = pairs_.data();
+    for (const Double *next = doubles_.data(), *const end = next + doubles; next != end; ++next) {
+      const DoubleExcitation& entry = *next->excitation;
+      const Orbital& rest = pairs[next->pair].emptied;
+      const Orbital& a = orbitals[entry.a];
+      const Orbital& b = orbitals[entry.b];
+      fold_and_emit(rest.bit ^ a.bit ^ b.bit, (entry.element * rest.sign) * (a.sign * b.sign),
+                    (rest.level + entry.interaction) + (a.level + b.level));
+    }
+    for (const SingleExcitation& single : singles_) {
       const Orbital& i = orbitals[single.i];
       const Orbital& a = orbitals[single.a];
       const auto interaction = static_cast<float>(hamiltonian_.interactions(single.a)[single.i]);
@@ -84,12 +85,11 @@ class ColumnWalker {
   struct Pair {
     std::uint16_t i;
     std::uint16_t j;
-    std::uint32_t end;  // of its excitations in doubles_
+    Orbital emptied;  // the source without the two, its sign and its energy
   };
-  struct Single {
-    int i;
-    int a;
-    float element;
+  struct Double {
+    const DoubleExcitation* excitation;
+    std::size_t pair;
   };
 
   void list_occupied(const Det& source) {
@@ -124,7 +124,8 @@ class ColumnWalker {
     for (std::size_t second = 1; second < occupied_.size(); ++second) {
       const auto j = static_cast<std::uint16_t>(occupied_[second]);
       for (std::size_t first = 0; first < second; ++first) {
-        pairs_[active] = {static_cast<std::uint16_t>(occupied_[first]), j, 0};
+        pairs_[active].i = occupied_[first];
+        pairs_[active].j = j;
         active += lists.bound(occupied_[first], j) > cutoff ? 1 : 0;
       }
     }
@@ -132,36 +133,26 @@ class ColumnWalker {
     unkept_.clear();
     std::size_t count = 0;
     const int* const vacant = vacant_.data();
-    for (Pair& pair : pairs_) {
+    for (std::size_t index = 0; index < active; ++index) {
+      const Pair& pair = pairs_[index];
       doubles_.resize(count + longest_list + 1);
-      const DoubleExcitation** const out = doubles_.data();
+      Double* const out = doubles_.data();
       for (const DoubleExcitation* entry = lists.from(pair.i, pair.j, cutoff, unkept_);
            std::abs(entry->element) > cutoff; ++entry) {
-        out[count] = entry;
+        out[count] = {entry, index};
         count += vacant[entry->a] & vacant[entry->b];
       }
-      pair.end = count;
     }
     return count;
   }
 
   void collect_singles(const Deviation& deviation, float cutoff) {
-    const int norb = hamiltonian_.norb();
-    singles_.clear();
+    singles_.resize(occupied_.size() * hamiltonian_.norb() + SingleLists::kLanes);
+    SingleExcitation* out = singles_.data();
     for (const int i : occupied_) {
-      const int spin = static_cast<int>(i >= norb);
-      const int offset = spin * norb;
-      for (const int orbital : hamiltonian_.orbitals_of(hamiltonian_.label(i - offset))) {
-        const int a = orbital + offset;
-        if (vacant_[a] * hamiltonian_.single_bound(spin, i - offset, orbital, deviation.rank) >
-            cutoff) {
-          const double element = hamiltonian_.single(spin, i - offset, orbital, deviation);
-          if (std::abs(element) > cutoff) {
-            singles_.push_back({i, a, static_cast<float>(i < a ? -element : element)});
-          }
-        }
-      }
+      out = hamiltonian_.singles().list(i, deviation, vacant_.data(), cutoff, out);
     }
+    singles_.resize(out - singles_.data());
   }
 
   const Hamiltonian& hamiltonian_;
@@ -173,8 +164,8 @@ class ColumnWalker {
   std::vector<double> levels_;
   std::vector<ExcitationList> unkept_;
   Buffer<Pair> pairs_;
-  Buffer<const DoubleExcitation*> doubles_;
-  Buffer<Single> singles_;
+  Buffer<Double> doubles_;
+  Buffer<SingleExcitation> singles_;
 };
 
 }  // namespace mcdfci

@@ -62,7 +62,7 @@ struct BitString {
     return total;
   }
 
-  // These two need a string that is not empty.
+  // Needs a string that is not empty.
   int lowest() const {
     unsigned index = 0;
     while (index + 1 < kWords && words[index] == 0) {
@@ -70,12 +70,12 @@ struct BitString {
     }
     return static_cast<int>(index * kWordBits) + __builtin_ctzll(words[index]);
   }
-  int highest() const {
-    unsigned index = kWords - 1;
-    while (index > 0 && words[index] == 0) {
-      --index;
+  BitString without_lowest() const {
+    if constexpr (kWords == 1) {
+      return {{static_cast<Word>(words[0] & (words[0] - 1))}};
+    } else {
+      return flipped(lowest());
     }
-    return static_cast<int>(index * kWordBits) + 63 - __builtin_clzll(words[index]);
   }
 
   // Calls visit(orbital) for the set bits, ascending.
@@ -130,16 +130,6 @@ struct BitString {
       seed = mix_bits(seed + word);
     }
     return seed;
-  }
-
-  // 32 bits for vector filters: a string with n orbitals that another lacks has at most n
-  // signature bits that the other's lacks. High orbitals share the bits that are least often set.
-  std::uint32_t signature() const {
-    auto signature = static_cast<std::uint32_t>(words[0]);
-    if constexpr (Bits > 32) {
-      for_each([&](int orbital) { signature |= orbital < 32 ? 0 : 1U << (31 - orbital % 16); });
-    }
-    return signature;
   }
 
  private:
@@ -249,6 +239,12 @@ template <class String>
                                                               const String& to) {
   const int i = from.without(to).lowest();
   const int a = to.without(from).lowest();
+  if constexpr (String::kWords == 1) {  // the same parity, from the shared electrons between them
+    const auto hole = from.without(to).words[0];
+    const auto particle = to.without(from).words[0];
+    const auto between = (from.words[0] ^ hole) & ((hole - 1) ^ (particle - 1));
+    return {i, i, a, a, static_cast<unsigned>(__builtin_popcountll(between))};
+  }
   return {i, i, a, a, static_cast<unsigned>(from.count_below(i) + to.count_below(a))};
 }
 
@@ -258,9 +254,15 @@ template <class String>
   const String holes = from.without(to);
   const String particles = to.without(from);
   const int i = holes.lowest();
-  const int j = holes.highest();
+  const int j = holes.without_lowest().lowest();
   const int a = particles.lowest();
-  const int b = particles.highest();
+  const int b = particles.without_lowest().lowest();
+  if constexpr (String::kWords == 1) {
+    const auto span = [](auto pair) { return pair - 2 * (pair & -pair); };
+    const auto between =
+        from.without(holes).words[0] & (span(holes.words[0]) ^ span(particles.words[0]));
+    return {i, j, a, b, static_cast<unsigned>(__builtin_popcountll(between))};
+  }
   return {i, j, a, b,
           static_cast<unsigned>(from.count_below(i) + from.count_below(j) + to.count_below(a) +
                                 to.count_below(b))};

@@ -4,6 +4,7 @@
 #include <limits>
 
 #include "model/excitation_lists.hpp"
+#include "model/single_lists.hpp"
 
 namespace mcdfci {
 namespace {
@@ -31,6 +32,7 @@ Hamiltonian::Hamiltonian(const Integrals& integrals, std::size_t list_bytes, Tea
   build_single_terms(integrals);
   energy_scale_ = measure_energy_scale(integrals);
   lists_ = std::make_unique<ExcitationLists>(*this, list_bytes);
+  singles_ = std::make_unique<SingleLists>(*this);
 }
 
 Hamiltonian::~Hamiltonian() = default;
@@ -83,12 +85,6 @@ void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
     tables_[2] = build(
         [&](std::size_t pq, std::size_t rs) { return integrals.opposite_spin[pq * npair + rs]; });
   }
-  constexpr std::size_t kProbes = 1009;
-  std::size_t zeros = 0;
-  for (std::size_t probe = 0; probe < kProbes; ++probe) {
-    zeros += tables_[2][mix_bits(probe) / 16 % size] == 0 ? 1 : 0;
-  }
-  regular_ = spin_penalty_ == 0 && zeros < kProbes / 2;
 }
 
 void Hamiltonian::build_interactions() {
@@ -165,7 +161,6 @@ void Hamiltonian::build_single_terms(const Integrals& integrals) {
   const int width = 2 * norb_;
   for (int spin = 0; spin < 2; ++spin) {
     single_terms_[spin].assign(symmetric_pairs_ * (width + 1), 0);
-    single_bounds_[spin].resize(norb_ * norb_);
     for (int i = 0; i < norb_; ++i) {
       for (const int a : orbitals_of(labels_[i])) {
         if (a >= i) {
@@ -181,11 +176,6 @@ void Hamiltonian::build_single_terms(const Integrals& integrals) {
         for (const int k : reference_occupied_) {
           terms[width] += terms[k];
         }
-        const auto [least, most] = std::minmax_element(terms, terms + width);
-        constexpr double kRoundUp = 1.00001;
-        single_bounds_[spin][i * norb_ + a] = single_bounds_[spin][a * norb_ + i] = {
-            static_cast<float>(kRoundUp * std::abs(terms[width])),
-            static_cast<float>(kRoundUp * (*most - *least))};
       }
     }
   }

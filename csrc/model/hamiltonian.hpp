@@ -13,6 +13,7 @@
 namespace mcdfci {
 
 class ExcitationLists;
+class SingleLists;
 
 // The caller's arrays, read only while a Hamiltonian is built. Chemists' notation, packed as by
 // pyscf.ao2mo.restore.
@@ -51,6 +52,7 @@ class Hamiltonian {
   // The size of the larger off-diagonal elements, which sets the unit of internal thresholds.
   double energy_scale() const { return energy_scale_; }
   const ExcitationLists& lists() const { return *lists_; }
+  const SingleLists& singles() const { return *singles_; }
 
   // A determinant that no single move of an electron lowers in energy.
   template <class Det>
@@ -88,18 +90,24 @@ class Hamiltonian {
 
   // The three kinds of off-diagonal element, without the fermionic sign. Each excitation must
   // conserve the label.
-  double single(int spin, int i, int a, const Deviation& deviation) const {
+  template <int Bits>
+  double single(int spin, int i, int a, const Determinant<Bits>& determinant) const {
+    const auto base = reference<Determinant<Bits>>();
     const double* terms = single_terms(spin, i, a);
     double element = terms[2 * norb_];
-    for (int index = 0; index < deviation.rank; ++index) {
-      element += terms[deviation.particles[index]] - terms[deviation.holes[index]];
+    for (int side = 0; side < 2; ++side, terms += norb_) {
+      BitString<Bits> holes = base.string(side).without(determinant.string(side));
+      determinant.string(side).without(base.string(side)).for_each([&](int particle) {
+        const int hole = holes.lowest();
+        holes = holes.without_lowest();
+        element += terms[particle] - terms[hole];
+      });
     }
     return element;
   }
-  // No determinant of this excitation rank has a larger element.
-  double single_bound(int spin, int i, int a, int rank) const {
-    const std::array<float, 2>& bound = single_bounds_[spin][i * norb_ + a];
-    return bound[0] + static_cast<float>(rank) * bound[1];
+  // What each spectator adds to i -> a, followed by the element in the reference.
+  const double* single_terms(int spin, int i, int a) const {
+    return &single_terms_[spin][std::size_t{columns_[move_code(i, a)]} * (2 * norb_ + 1)];
   }
   double same_spin(int spin, int i, int j, int a, int b) const {
     return integral(tables_[spin], i, a, j, b) - integral(tables_[spin], i, b, j, a);
@@ -115,7 +123,7 @@ class Hamiltonian {
     const std::uint32_t* rows;
     const std::uint16_t* columns;
     double spin_penalty;
-    bool regular;  // no penalty, and few zeros
+    bool plain;  // whether the penalty is zero
 
     double integral(unsigned alpha, unsigned beta) const {
       return table[std::size_t{rows[alpha]} + columns[beta]];
@@ -126,17 +134,13 @@ class Hamiltonian {
     }
   };
   OppositeSpinElements opposite_spin_elements() const {
-    return {tables_[2], rows_.data(), columns_.data(), spin_penalty_, regular_};
+    return {tables_[2], rows_.data(), columns_.data(), spin_penalty_, spin_penalty_ == 0};
   }
 
  private:
   // Orbital pairs are grouped by label, and (pq|rs) is kept only where the two pairs share it.
   double integral(const double* table, int p, int q, int r, int s) const {
     return table[std::size_t{rows_[move_code(p, q)]} + columns_[move_code(r, s)]];
-  }
-  // What each spectator adds to i -> a, followed by the element in the reference.
-  const double* single_terms(int spin, int i, int a) const {
-    return &single_terms_[spin][std::size_t{columns_[move_code(i, a)]} * (2 * norb_ + 1)];
   }
 
   void build_tables(const Integrals& integrals, Team& team);
@@ -152,7 +156,6 @@ class Hamiltonian {
   std::vector<std::vector<int>> orbitals_by_label_;
   std::vector<std::uint32_t> rows_;  // by move_code
   std::vector<std::uint16_t> columns_;
-  bool regular_ = true;
   std::size_t symmetric_pairs_ = 0;
   std::vector<Pages> table_storage_;
   std::array<const double*, 3> tables_{};  // alpha-alpha, beta-beta, alpha-beta
@@ -161,10 +164,10 @@ class Hamiltonian {
   std::vector<int> reference_occupied_;
   std::array<std::uint64_t, 2 * kMaxOrbitals / 64> reference_{};
   std::array<std::vector<double>, 2> single_terms_;
-  std::array<std::vector<std::array<float, 2>>, 2> single_bounds_;
   double shift_ = 0;
   double energy_scale_ = 1;
   std::unique_ptr<ExcitationLists> lists_;
+  std::unique_ptr<SingleLists> singles_;
 };
 
 }  // namespace mcdfci

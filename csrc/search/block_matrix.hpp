@@ -2,8 +2,10 @@
 #pragma once
 
 #include <cstdint>
+#include <numeric>
 
 #include "support/buffer.hpp"
+#include "support/ranks.hpp"
 
 namespace mcdfci {
 
@@ -30,6 +32,43 @@ struct BlockMatrix {
       even += Sum(values[at]) * vector[columns[at] * stride];
     }
     return even + odd;
+  }
+
+  // Each rank comes with the columns of its own determinants, and leaves with all.
+  void join(const Ranks& ranks) {
+    if (ranks.alone()) {
+      return;
+    }
+    struct Run {
+      std::uint32_t row;
+      std::uint32_t length;
+    };
+    Buffer<Run> runs;
+    for (std::uint32_t row = 0; row < size(); ++row) {
+      const auto length = static_cast<std::uint32_t>(row_ends[row + 1] - row_ends[row]);
+      runs.push_back_if(length > 0, {row, length});
+    }
+    ranks.gather(runs);
+    ranks.gather(columns);
+    ranks.gather(values);
+    row_ends.assign(size() + 2, 0);
+    for (const Run run : runs) {
+      row_ends[run.row + 2] += run.length;
+    }
+    std::partial_sum(row_ends.begin(), row_ends.end(), row_ends.begin());
+    const Buffer<std::uint32_t> by_rank_columns = std::move(columns);
+    const Buffer<double> by_rank_values = std::move(values);
+    columns.resize(by_rank_values.size());
+    values.resize(by_rank_values.size());
+    std::size_t next = 0;
+    for (const Run run : runs) {
+      std::size_t& place = row_ends[run.row + 1];
+      for (const std::size_t end = next + run.length; next < end; ++next, ++place) {
+        columns[place] = by_rank_columns[next];
+        values[place] = by_rank_values[next];
+      }
+    }
+    row_ends.resize(size() + 1);
   }
 };
 

@@ -3,461 +3,286 @@
 #pragma once
 
 #include <array>
-#include <numeric>
+#include <memory>
 #include <vector>
 
-#include "space/variational_set.hpp"
+#include "space/search_plan.hpp"
 #include "support/prefetch.hpp"
 #include "support/scan.hpp"
 
 namespace mcdfci {
 
-// The block's determinants are called probes. A probe's search has one part for each alpha
-// electron and one for each spin:
-//  - Opposite-spin doubles: for a family of alpha strings, the beta single excitations of all
-//    probes in the family are marked in a table, and the family's rows are streamed past it.
-//  - Same-spin singles and doubles: the row that shares the other string is scanned.
-// Parts that read the same rows are done together. Each part belongs to one task, so a visitor
-// may keep a sum for each part without a lock.
+enum class Reach : std::uint8_t { kSingles, kDoubles };
+
+// A unit's rows are copied into a tile, turned into bit planes, and compared with the other string
+// of each of its probes. In a family, one electron of difference is an opposite-spin double. In a
+// single row, one is a single and two are a same-spin double.
 //
-// A visitor is cheap to copy and has these members. `index` is that of the member found, and
-// `weight` is the fermionic sign times SpinFlip's source_weight(probe) and fold(member).
-//   prefetch(index)
-//   opposite_spin(part, probe, index, alpha move_code, beta move_code, weight)
-//   single(part, probe, index, spin, excitation, weight)
-//   same_spin(part, probe, index, spin, excitation, weight)
+// A visitor is cheap to copy and has the members below. `part` is numbered as in SearchPlan, and
+// belongs to one task, so a sum can be kept for it without a lock. `index` is that of the member
+// found, and `weight` is the fermionic sign times SpinFlip's source_weight(probe) and fold(member).
+//   opposite_spin(part, index, alpha move_code, beta move_code, weight), where weight may be 0
+//   single(part, index, spin, excitation, weight)
+//   same_spin(part, index, spin, excitation, weight)
+//   prefetch_part(part), some time before those
+//   flush(), after at most kVisitsPerFlush of those; the visitor is not used again
 // Excitations lead from oriented(probe) to the member. A probe is not reported as its own
 // neighbour, though its spin-flipped partner is.
 template <int Bits>
 class ConnectionSearch {
  public:
   using Det = Determinant<Bits>;
+  using String = BitString<Bits>;
+  static constexpr std::size_t kVisitsPerFlush = 384;
 
-  explicit ConnectionSearch(int threads) : scratch_(threads) {}
+  explicit ConnectionSearch(int threads, Reach reach = Reach::kDoubles)
+      : reach_(reach), scratch_(threads) {}
 
-  // Plans the search for determinants with these string ids, against the set as it is now.
-  void plan(const VariationalSet<Bits>& set, const Buffer<StringIds>& ids, Team& team) {
-    set_ = &set;
-    parts_per_probe_ = set.strings(0).electrons() + 2;
-    orient(ids);
-    list_beta_singles(team);
-    group_parts(team);
-    cut_tasks();
-  }
-
-  std::size_t task_count() const { return task_ends_.size(); }
-  std::size_t part_count() const { return parts_.size(); }
-  int parts_per_probe() const { return parts_per_probe_; }
-  // The numbers of one probe's parts.
-  const std::uint32_t* parts_of(std::size_t probe) const {
-    return &parts_of_[probe * parts_per_probe_];
-  }
-  // In a spin-flip basis the search starts from whichever member of the pair is cheaper.
-  Det oriented(std::size_t probe) const {
-    return {set_->strings(0)[probes_[probe][0]], set_->strings(1)[probes_[probe][1]]};
-  }
-
-  SpinFlip basis() const { return set_->basis(); }
-
-  template <class Visitor>
-  void run(std::size_t task, int worker, const Visitor& visitor) {
-    for (std::size_t index = task == 0 ? 0 : task_ends_[task - 1]; index < task_ends_[task];
-         ++index) {
-      const Unit& unit = units_[index];
-      if (unit.kind == kFamily) {
-        prefetch_rows(unit);
-        mark_beta_singles(unit, scratch_[worker]);
-        stream_family(unit, scratch_[worker], visitor);
-      } else {
-        scan_row(unit, scratch_[worker], visitor);
-      }
-    }
-  }
-
- private:
-  // Kinds 0 and 1 are the spin that a row scan excites.
-  static constexpr int kFamily = 2;
-  static constexpr std::uint32_t kChunk = 2048;
-
-  // A weight's place in weights_ is the XOR of a sign, 2 * the member's Orientation and 8 * the
-  // probe's.
-  struct Part {
-    std::uint32_t probe;
-    std::uint8_t orbital;  // for a family: the alpha electron that leaves
-    std::uint8_t weight;
-  };
-  struct Unit {
-    int kind;
-    std::uint32_t key;  // a family, or the string whose row is scanned
-    std::uint32_t begin;
-    std::uint32_t end;
-  };
-  // A move is 2 * move_code + its sign bit. In a mark, the part's place in its unit stands above.
-  static constexpr unsigned kMoveBits = 18;
-  struct Single {
-    std::uint32_t string;
-    std::uint32_t move;
-  };
-  struct List {
-    const Single* begin;
-    const Single* end;
-  };
-  // Marks on one beta string form a chain. Their numbers run on from unit to unit, so that the
-  // table never needs clearing: marks up to `floor` are stale.
-  struct Mark {
-    std::uint32_t previous;
-    std::uint32_t move;
-  };
-  struct Match {
-    std::uint32_t index;
-    std::uint32_t mark;
-    std::uint16_t orbital;
-    std::uint16_t weight;
-  };
-  struct alignas(64) Scratch {
-    Buffer<std::uint32_t> last_mark;
-    Buffer<Mark> marks;
-    std::uint32_t floor = 0;
-    std::array<std::uint32_t, kChunk + kScanSlack> positions;
-    std::array<std::uint32_t, kChunk + 1> singles;
-    std::array<Match, 2 * kChunk> matches;
-  };
-  // The parts of one kind, sorted by key with counts that are kept zeroed between plans.
-  struct Grouping {
-    Buffer<std::uint32_t> counts;
-    Buffer<std::uint32_t> keys;
-    std::vector<Unit> units;
-  };
-
-  void orient(const Buffer<StringIds>& ids) {
-    const int parity = basis().parity;
-    probes_.clear();
-    orientations_.clear();
-    for (const StringIds& pair : ids) {
-      const bool swap = parity != 0 && pair[0] > pair[1];
-      const Orientation upright = parity != 0 && pair[0] == pair[1] ? kClosedShell : kAsNamed;
-      orientations_.push_back(swap ? kSpinFlipped : upright);
-      probes_.push_back({pair[swap ? 1 : 0], pair[swap ? 0 : 1]});
-    }
-    const std::array<double, 4> of_member{1, static_cast<double>(parity), SpinFlip::kRootTwo, 0};
-    const std::array<double, 3> of_probe{1, static_cast<double>(parity), 1 / SpinFlip::kRootTwo};
-    for (std::size_t place = 0; place < weights_.size(); ++place) {
+  // Plans the search for these determinants, against the set as it is now.
+  void plan(const VariationalSet<Bits>& set, const Det* probes, std::size_t count, Team& team) {
+    plan_.make(set, probes, count, reach_ == Reach::kDoubles, team);
+    const auto parity = static_cast<double>(set.basis().parity);
+    const std::array<double, 4> of_member{1, parity, SpinFlip::kRootTwo, 0};
+    const std::array<double, 4> of_probe{1, parity, 1 / SpinFlip::kRootTwo, 0};
+    for (std::size_t place = 0; place < 32; ++place) {
       weights_[place] = parity_sign(place % 2) * of_member[place / 2 % 4] * of_probe[place / 8];
     }
   }
 
-  void list_beta_singles(Team& team) {
-    const StringTable<Bits>& table = set_->strings(1);
-    for (const std::uint32_t string : listed_) {
-      list_of_[string] = 0;
-    }
-    listed_.clear();
-    list_of_.resize(table.size(), 0);
-    for (const StringIds& probe : probes_) {
-      if (list_of_[probe[1]] == 0) {
-        listed_.push_back(probe[1]);
-        list_of_[probe[1]] = listed_.size();
-      }
-    }
-    list_ends_.assign(listed_.size() + 1, 0);
-    team.for_ranges(listed_.size(), 1024, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t list = begin; list < end; ++list) {
-        for (int electron = 0; electron < table.electrons(); ++electron) {
-          list_ends_[list + 1] +=
-              table.family(table.families_of(listed_[list])[electron]).size() - 1;
+  std::size_t task_count() const { return plan_.tasks().size(); }
+  std::size_t part_count() const { return plan_.part_count(); }
+  unsigned slot_bits() const { return plan_.slot_bits(); }
+  // In a spin-flip basis the search starts from whichever member of the pair is cheaper.
+  const Det& oriented(std::size_t probe) const { return plan_.probe(probe).determinant; }
+
+  // Adds up, for each probe, the `width` sums of each of its parts.
+  void add_parts(const double* parts, std::size_t width, double* sums, Team& team) const {
+    team.for_ranges(part_count() >> slot_bits(), 512, [&](std::size_t begin, std::size_t end) {
+      for (std::size_t part = begin << slot_bits(); part < end << slot_bits(); ++part) {
+        for (std::size_t column = 0; column < width; ++column) {
+          sums[(part >> slot_bits()) * width + column] += parts[part * width + column];
         }
       }
     });
-    std::partial_sum(list_ends_.begin(), list_ends_.end(), list_ends_.begin());
-    singles_.resize(list_ends_[listed_.size()]);
-    lists_.resize(probes_.size());
-    team.for_ranges(probes_.size(), 4096, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t probe = begin; probe < end; ++probe) {
-        const std::size_t list = list_of_[probes_[probe][1]];
-        lists_[probe] = {singles_.data() + list_ends_[list - 1],
-                         singles_.data() + list_ends_[list]};
+  }
+
+  template <class Visitor>
+  void run(std::size_t task, int worker, const Visitor& visitor) {
+    if (!scratch_[worker]) {
+      scratch_[worker].reset(new Scratch);  // NOLINT(modernize-make-unique): that would zero it
+    }
+    Scratch& scratch = *scratch_[worker];
+    const Unit* const end = plan_.tasks()[task].end;
+    for (const Unit* unit = plan_.tasks()[task].begin; unit != end; ++unit) {
+      // Rows are small and scattered, and each is two cache misses away.
+      if (unit + 2 < end) {
+        for_each_row(unit[2], [](const Row<Bits>& row, FamilyMember) { prefetch_line(&row); });
       }
-    });
-    team.for_ranges(listed_.size(), 256, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t list = begin; list < end; ++list) {
-        if (list + 1 < end) {
-          for (int electron = 0; electron < table.electrons(); ++electron) {
-            prefetch_line(table.family(table.families_of(listed_[list + 1])[electron]).data());
+      if (unit + 1 < end) {
+        prefetch_unit(unit[1]);
+      }
+      describe_parts(*unit, scratch);
+      std::uint32_t filled = 0;
+      for_each_row(*unit, [&](const Row<Bits>& row, FamilyMember member) {
+        for (std::uint32_t start = 0; start < row.size();) {
+          const std::uint32_t count =
+              std::min(row.size() - start, (kTile - filled) / kGroup * kGroup);
+          copy_to_tile(row.entries() + start, count, member, filled, scratch);
+          start += count;
+          filled += count;
+          if (filled > kTile - kGroup) {
+            search_tile(*unit, std::exchange(filled, 0), scratch, visitor);
           }
         }
-        fill_singles(listed_[list], singles_.data() + list_ends_[list]);
-      }
-    });
-  }
-
-  void fill_singles(std::uint32_t string, Single* out) const {
-    const StringTable<Bits>& table = set_->strings(1);
-    const std::uint32_t* family = table.families_of(string);
-    unsigned odd = 0;
-    table[string].for_each([&](int from) {
-      for (const FamilyMember& member : table.family(*family++)) {
-        if (member.string != string) {
-          *out++ = {member.string, 2 * move_code(from, member.orbital) + (odd ^ member.odd)};
-        }
-      }
-      odd ^= 1;
-    });
-  }
-
-  // Calls visit(key, slot among the probe's parts, part) for all parts of one kind.
-  template <class Visit>
-  void for_each_part(int kind, Visit&& visit) const {
-    const StringTable<Bits>& alphas = set_->strings(0);
-    for (std::uint32_t probe = 0; probe < probes_.size(); ++probe) {
-      if (kind != kFamily) {
-        visit(probes_[probe][1 - kind], kind,
-              Part{probe, 0, static_cast<std::uint8_t>(8 * orientations_[probe])});
-        continue;
-      }
-      const std::uint32_t* families = alphas.families_of(probes_[probe][0]);
-      int electron = 0;
-      alphas[probes_[probe][0]].for_each([&](int orbital) {
-        visit(families[electron], 2 + electron,
-              Part{probe, static_cast<std::uint8_t>(orbital),
-                   static_cast<std::uint8_t>(8 * orientations_[probe] + electron % 2)});
-        ++electron;
       });
+      search_tile(*unit, filled, scratch, visitor);
     }
   }
 
-  void group_kind(int kind) {
-    // Longer units would push the marks out of the cache, and unbalance the threads.
-    const std::uint32_t longest = kind == kFamily ? 768 : 256;
-    Grouping& grouping = groupings_[kind];
-    Buffer<std::uint32_t>& counts = grouping.counts;
-    counts.resize(
-        kind == kFamily ? set_->strings(0).family_count() : set_->strings(1 - kind).size(), 0);
-    grouping.keys.clear();
-    grouping.units.clear();
-    for_each_part(kind, [&](std::uint32_t key, int /*slot*/, const Part& /*part*/) {
-      if (counts[key]++ == 0) {
-        grouping.keys.push_back(key);
+ private:
+  using Unit = typename SearchPlan<Bits>::Unit;
+  using Entry = typename Row<Bits>::Entry;
+  static constexpr std::uint32_t kGroup = Row<Bits>::kGroup;
+  static constexpr std::uint32_t kWords = Bits / 32;
+  static constexpr std::uint32_t kTile = Bits <= 64 ? 8192 : 4096;
+  static constexpr std::size_t kWordsPerBatch = 256;
+  static constexpr std::size_t kMostWords = kWordsPerBatch + kTile / 64;
+  // A hit is its part's place in the unit, followed by this many bits for its place in the tile.
+  static constexpr unsigned kPlaceBits = 16;
+
+  // A weight's place in weights_ is the XOR of a sign, 2 * the member's Orientation and 8 * the
+  // probe's. From kNoWeight on they are zero.
+  static constexpr unsigned kNoWeight = 32;
+  struct Part {
+    String string;  // the one that is compared
+    std::uint32_t number;
+    std::uint8_t orbital;  // for a family: the alpha electron that leaves
+    std::uint8_t weight;
+  };
+  struct Source {
+    std::uint8_t orbital;
+    std::uint8_t odd;
+  };
+  struct Scratch {
+    std::array<Plane, kTile / kChunk * Bits> planes;
+    std::array<Entry, kTile + kGroup> entries;
+    std::array<Source, kTile + kGroup> sources;
+    std::array<HitWord, kMostWords> words;
+    std::array<std::uint32_t, 64 * kMostWords> hits;
+    Buffer<Part> parts;
+    Buffer<std::uint8_t> orbitals;  // of each part's string
+    int electrons;
+  };
+
+  template <class Visit>
+  void for_each_row(const Unit& unit, Visit&& visit) const {
+    if (unit.kind != kFamilyKind) {
+      visit(plan_.set().strings(1 - unit.kind).row(unit.key), FamilyMember{});
+      return;
+    }
+    const StringTable<Bits>& alphas = plan_.set().strings(0);
+    for (const FamilyMember member : alphas.family(unit.key)) {
+      visit(alphas.row(member.row), member);
+    }
+  }
+
+  void prefetch_unit(const Unit& unit) const {
+    for_each_row(unit, [](const Row<Bits>& row, FamilyMember) {
+      for (std::size_t line = 0; line < 3; ++line) {
+        prefetch_line(row.entries() +
+                      std::min<std::size_t>(row.size(), line * 64 / sizeof(*row.entries())));
       }
     });
-    std::uint32_t next = kind * probes_.size();
-    for (const std::uint32_t key : grouping.keys) {
-      const std::uint32_t end = next + std::exchange(counts[key], next);
-      if (kind != kFamily || set_->strings(0).family(key).size() > 1) {
-        for (; next < end; next += longest) {
-          grouping.units.push_back({kind, key, next, std::min(end, next + longest)});
-        }
-      }
-      next = end;
-    }
-    for_each_part(kind, [&](std::uint32_t key, int slot, const Part& part) {
-      parts_of_[std::size_t{part.probe} * parts_per_probe_ + slot] = counts[key];
-      parts_[counts[key]++] = part;
-    });
-    for (const std::uint32_t key : grouping.keys) {
-      counts[key] = 0;
+    for (const std::uint32_t* part = unit.begin; part < std::min(unit.end, unit.begin + 8); ++part) {
+      prefetch_line(&plan_.probe(*part >> slot_bits()));
     }
   }
 
-  void group_parts(Team& team) {
-    parts_.resize(probes_.size() * parts_per_probe_);
-    parts_of_.resize(parts_.size());
-    team.for_each(
-        3, [&](std::size_t task, int /*worker*/) { group_kind(kFamily - static_cast<int>(task)); },
-        probes_.size() > 2048);
-  }
-
-  // Families come first: they hold the longest tasks, which should not be the last to start.
-  void cut_tasks() {
-    constexpr std::size_t kPartsPerTask = 256;
-    units_.clear();
-    task_ends_.clear();
-    std::size_t parts = 0;
-    for (int kind = kFamily; kind >= 0; --kind) {
-      for (const Unit& unit : groupings_[kind].units) {
-        units_.push_back(unit);
-        parts += unit.end - unit.begin + 1;
-        if (parts >= kPartsPerTask) {
-          task_ends_.push_back(units_.size());
-          parts = 0;
-        }
+  void describe_parts(const Unit& unit, Scratch& scratch) const {
+    const int spin = std::min(unit.kind, 1);
+    scratch.electrons = oriented(0).string(spin).count();
+    scratch.parts.resize(unit.end - unit.begin);
+    scratch.orbitals.resize(scratch.parts.size() * scratch.electrons + 1);
+    std::uint8_t* orbitals = scratch.orbitals.data();
+    Part* part = scratch.parts.data();
+    for (const std::uint32_t* number = unit.begin; number != unit.end; ++number, ++part) {
+      const auto probe = plan_.probe(*number >> slot_bits());
+      const int electron = static_cast<int>(*number % (1U << slot_bits())) - kFamilyKind;
+      *part = {probe.determinant.string(spin), *number, 0,
+               static_cast<std::uint8_t>(8 * probe.orientation)};
+      if (electron >= 0) {
+        int place = 0;
+        int leaving = 0;
+        probe.determinant.alpha.for_each([&](int p) { leaving |= place++ == electron ? p : 0; });
+        part->orbital = leaving;
+        part->weight += electron % 2;
       }
-    }
-    if (parts > 0) {
-      task_ends_.push_back(units_.size());
+      probe.determinant.string(spin).for_each([&](int orbital) { *orbitals++ = orbital; });
     }
   }
 
-  void mark_beta_singles(const Unit& unit, Scratch& scratch) const {
-    scratch.floor += scratch.marks.size();
-    if (scratch.floor > 1U << 31) {
-      scratch.last_mark.clear();
-      scratch.floor = 0;
-    }
-    scratch.last_mark.resize(set_->strings(1).size(), 0);
-    scratch.marks.clear();
-    std::uint32_t* last_mark = scratch.last_mark.data();
-    for (std::uint32_t part = unit.begin; part < unit.end; ++part) {
-      constexpr std::size_t kAhead = 2;
-      const std::size_t last = parts_.size() - 1;
-      prefetch_line(&lists_[parts_[std::min(part + 3 * kAhead, last)].probe]);
-      const List ahead = lists_[parts_[std::min(part + kAhead, last)].probe];
-      for (const Single* line = ahead.begin; line < ahead.end; line += 64 / sizeof(Single)) {
-        prefetch_line(line);
-      }
-      const Single* single = lists_[parts_[part].probe].begin;
-      const Single* const end = lists_[parts_[part].probe].end;
-      std::uint32_t number = scratch.floor + scratch.marks.size();
-      const std::uint32_t place = (part - unit.begin) << kMoveBits;
-      scratch.marks.resize(scratch.marks.size() + (end - single));
-      for (Mark* mark = scratch.marks.end() - (end - single); single != end; ++single, ++mark) {
-        const Single entry = *single;
-        *mark = {std::exchange(last_mark[entry.string], ++number), entry.move | place};
-      }
+  // In whole groups, past the end if need be, which vectorises and leaves no remainder to predict.
+  static void copy_to_tile(const Entry* entries, std::size_t count, FamilyMember member,
+                           std::size_t first, Scratch& scratch) {
+    std::array<Source, kGroup> sources;
+    sources.fill({member.orbital, member.odd});
+    for (std::size_t at = 0; at < count; at += kGroup) {
+      std::memcpy(&scratch.entries[first + at], entries + at, kGroup * sizeof(Entry));
+      std::memcpy(&scratch.sources[first + at], sources.data(), sizeof(sources));
     }
   }
 
   template <class Visitor>
-  void stream_family(const Unit& unit, Scratch& scratch, const Visitor& visitor) const {
-    const StringTable<Bits>& alphas = set_->strings(0);
-    const std::vector<FamilyMember>& members = alphas.family(unit.key);
-    const std::uint32_t* last_mark = scratch.last_mark.data();
-    std::uint32_t pending = 0;
-    for (const FamilyMember member : members) {
-      const Row& row = alphas.row(member.string);
-      for (std::uint32_t start = 0; start < row.size(); start += kChunk) {
-        const std::uint32_t* partners = row.partners() + start;
-        const std::uint32_t* tags = row.tags() + start;
-        const std::uint32_t found =
-            kernels_.marked(partners, std::min(kChunk, row.size() - start), last_mark,
-                            scratch.floor, scratch.positions.data());
-        for (std::uint32_t at = 0; at < found; ++at) {
-          const std::uint32_t position = scratch.positions[at];
-          const std::uint32_t tag = tags[position];
-          const std::uint32_t mark = last_mark[partners[position]];
-          visitor.prefetch(tag / 4);
-          prefetch_line(&scratch.marks[mark - scratch.floor - 1]);
-          scratch.matches[pending++] = {tag / 4, mark, member.orbital,
-                                        static_cast<std::uint16_t>(tag % 4 * 2 + member.odd)};
-        }
-        if (pending >= 128) {
-          follow_chains(unit, std::exchange(pending, 0), scratch, visitor);
+  void search_tile(const Unit& unit, std::uint32_t count, Scratch& scratch,
+                   const Visitor& visitor) const {
+    kernels_.transpose(scratch.entries.data(), kWords, count, scratch.planes.data());
+    if (unit.kind == kFamilyKind) {
+      compare(1, count, scratch, visitor,
+              [&](Hits hits) { visit_opposite_spin(hits, scratch, visitor); });
+      return;
+    }
+    compare(1, count, scratch, visitor,
+            [&](Hits hits) { visit_same_spin<1>(hits, unit.kind, scratch, visitor); });
+    if (reach_ == Reach::kDoubles) {
+      compare(2, count, scratch, visitor,
+              [&](Hits hits) { visit_same_spin<2>(hits, unit.kind, scratch, visitor); });
+    }
+  }
+
+  struct Hits {
+    const std::uint32_t* begin;
+    const std::uint32_t* end;
+  };
+
+  // Hands on the strings of the tile that differ from a part's by `electrons`.
+  template <class Visitor, class Visit>
+  void compare(int electrons, std::uint32_t count, Scratch& scratch, const Visitor& visitor, Visit&& visit) const {
+    const auto lacking = kernels_.lacking[electrons - 1];
+    const std::size_t parts = scratch.parts.size();
+    HitWord* const words = scratch.words.data();
+    HitWord* listed = words;
+    for (std::uint32_t part = 0; part < parts; ++part) {
+      visitor.prefetch_part(scratch.parts[part].number);
+      listed = lacking({scratch.planes.data(), kWords, count},
+                       &scratch.orbitals[std::size_t{part} * scratch.electrons], scratch.electrons,
+                       part << kPlaceBits, listed);
+      if (listed >= words + kWordsPerBatch || part + 1 == parts) {
+        const std::uint32_t* end =
+            kernels_.expand(words, std::exchange(listed, words), scratch.hits.data());
+        for (const std::uint32_t* hit = scratch.hits.data(); hit < end; hit += kVisitsPerFlush) {
+          visit(Hits{hit, hit + std::min<std::size_t>(end - hit, kVisitsPerFlush)});
         }
       }
     }
-    follow_chains(unit, pending, scratch, visitor);
   }
 
-  // Rows are small and scattered, so a family's are fetched while its marks are being made.
-  void prefetch_rows(const Unit& unit) const {
-    const StringTable<Bits>& alphas = set_->strings(0);
-    for (const FamilyMember member : alphas.family(unit.key)) {
-      const Row& row = alphas.row(member.string);
-      prefetch_line(row.partners());
-      prefetch_line(row.tags());
-    }
-  }
-
-  // Takes one link of every chain in each pass, since the length of a chain cannot be predicted.
   // The visitor is a copy, which the compiler can keep in registers.
   template <class Visitor>
-  [[gnu::noinline]] void follow_chains(const Unit& unit, std::uint32_t count, Scratch& scratch,
-                                       const Visitor visitor) const {
-    const std::uint32_t floor = scratch.floor;
-    const std::uint32_t first_part = unit.begin;
-    const Mark* const marks = scratch.marks.data();
-    const Part* const parts = parts_.data();
-    const std::array<double, 24> weights = weights_;
-    Match* const matches = scratch.matches.data();
-    for (const Match* end = matches + count; end != matches;) {
-      Match* unfinished = matches;
-      for (const Match* next = matches; next != end; ++next) {
-        const Match match = *next;
-        const Mark mark = marks[match.mark - floor - 1];
-        const std::uint32_t number = first_part + (mark.move >> kMoveBits);
-        const Part part = parts[number];
-        *unfinished = match;
-        unfinished->mark = mark.previous;
-        unfinished += mark.previous > floor ? 1 : 0;
-        if (part.orbital != match.orbital) {
-          visitor.opposite_spin(number, part.probe, match.index,
-                                move_code(part.orbital, match.orbital),
-                                mark.move % (1U << kMoveBits) / 2,
-                                weights[part.weight ^ match.weight ^ (mark.move % 2)]);
-        }
-      }
-      end = unfinished;
+  [[gnu::noinline]] void visit_opposite_spin(Hits hits, const Scratch& scratch,
+                                             Visitor visitor) const {
+    const Part* const parts = scratch.parts.data();
+    for (const std::uint32_t* hit = hits.begin; hit != hits.end; ++hit) {
+      const Part& part = parts[*hit >> kPlaceBits];
+      const std::uint32_t place = *hit % (1U << kPlaceBits);
+      const std::uint32_t tag = scratch.entries[place].tag;
+      const Source source = scratch.sources[place];
+      const StringExcitation beta = single_between(part.string, scratch.entries[place].partner());
+      // The probe's own row is in the family too, and holds singles.
+      const unsigned weight = (part.weight ^ source.odd ^ (beta.crossings % 2)) + tag % 4 * 2 +
+                              static_cast<unsigned>(part.orbital == source.orbital) * kNoWeight;
+      visitor.opposite_spin(part.number, tag / 4, move_code(part.orbital, source.orbital),
+                            move_code(beta.i, beta.a), weights_[weight]);
     }
+    visitor.flush();
   }
 
-  template <class Visitor>
-  [[gnu::noinline]] void scan_row(const Unit& unit, Scratch& scratch, const Visitor visitor) const {
-    const int spin = unit.kind;
-    const StringTable<Bits>& excited = set_->strings(spin);
-    const Row& row = set_->strings(1 - spin).row(unit.key);
+  template <int Electrons, class Visitor>
+  [[gnu::noinline]] void visit_same_spin(Hits hits, int spin, const Scratch& scratch,
+                                         Visitor visitor) const {
     // A shared table's tags take the row's string for alpha. Read as beta, pairs change sides.
-    const std::uint32_t mirrored = basis().parity != 0 && spin == 0 ? kSpinFlipped : 0;
-    std::uint32_t* const positions = scratch.positions.data();
-    for (std::uint32_t start = 0; start < row.size(); start += kChunk) {
-      const std::uint32_t* tags = row.tags() + start;
-      for (std::uint32_t number = unit.begin; number < unit.end; ++number) {
-        const Part part = parts_[number];
-        const BitString<Bits> from = excited[probes_[part.probe][spin]];
-        const auto weight = [&](std::uint32_t tag, const StringExcitation& move) {
-          const std::uint32_t orientation = (tag ^ (mirrored & ~tag >> 1)) % 4;
-          return weights_[part.weight + 2 * orientation + move.crossings % 2];
-        };
-        const std::uint32_t found =
-            kernels_.within_two(row.signatures() + start, std::min(kChunk, row.size() - start),
-                                ~from.signature(), positions);
-        // Doubles and singles are sorted apart first, because their order cannot be predicted.
-        std::uint32_t* singles = scratch.singles.data();
-        std::uint32_t* doubles = positions;
-        for (std::uint32_t at = 0; at < found; ++at) {
-          const std::uint32_t position = positions[at];
-          const int rank = partner_string(excited, row, start + position).without(from).count();
-          visitor.prefetch(tags[position] / 4);
-          *singles = *doubles = position;
-          singles += rank == 1 ? 1 : 0;
-          doubles += rank == 2 ? 1 : 0;
-        }
-        for (const std::uint32_t* at = positions; at != doubles; ++at) {
-          const auto move = double_between(from, partner_string(excited, row, start + *at));
-          visitor.same_spin(number, part.probe, tags[*at] / 4, spin, move, weight(tags[*at], move));
-        }
-        for (const std::uint32_t* at = scratch.singles.data(); at != singles; ++at) {
-          const auto move = single_between(from, partner_string(excited, row, start + *at));
-          visitor.single(number, part.probe, tags[*at] / 4, spin, move, weight(tags[*at], move));
-        }
+    const std::uint32_t mirrored = plan_.set().basis().parity != 0 && spin == 0 ? kSpinFlipped : 0;
+    const Part* const parts = scratch.parts.data();
+    for (const std::uint32_t* hit = hits.begin; hit != hits.end; ++hit) {
+      const Part& part = parts[*hit >> kPlaceBits];
+      const std::uint32_t place = *hit % (1U << kPlaceBits);
+      const std::uint32_t tag = scratch.entries[place].tag;
+      const std::uint32_t weight = part.weight + 2 * ((tag ^ (mirrored & ~tag >> 1)) % 4);
+      if constexpr (Electrons == 1) {
+        const StringExcitation move = single_between(part.string, scratch.entries[place].partner());
+        visitor.single(part.number, tag / 4, spin, move, weights_[weight + move.crossings % 2]);
+      } else {
+        const StringExcitation move = double_between(part.string, scratch.entries[place].partner());
+        visitor.same_spin(part.number, tag / 4, spin, move, weights_[weight + move.crossings % 2]);
       }
     }
-  }
-
-  static BitString<Bits> partner_string(const StringTable<Bits>& table, const Row& row,
-                                        std::uint32_t position) {
-    if constexpr (Bits == 32) {
-      return {{row.signatures()[position]}};
-    } else {
-      return table[row.partners()[position]];
-    }
+    visitor.flush();
   }
 
   const ScanKernels kernels_ = available_scan_kernels().front();
-  const VariationalSet<Bits>* set_ = nullptr;
-  int parts_per_probe_ = 0;
-  Buffer<StringIds> probes_;
-  Buffer<Orientation> orientations_;
-  std::array<double, 24> weights_{};
-  Buffer<std::uint32_t> list_of_;  // beta string -> 1 + its place in listed_, or 0
-  Buffer<std::uint32_t> listed_;
-  Buffer<std::size_t> list_ends_;
-  Buffer<Single> singles_;
-  Buffer<List> lists_;  // for each probe
-  std::array<Grouping, 3> groupings_;
-  Buffer<Part> parts_;
-  Buffer<std::uint32_t> parts_of_;
-  Buffer<Unit> units_;
-  Buffer<std::uint32_t> task_ends_;
-  std::vector<Scratch> scratch_;
+  Reach reach_;
+  SearchPlan<Bits> plan_;
+  std::array<double, 2 * kNoWeight> weights_{};
+  std::vector<std::unique_ptr<Scratch>> scratch_;
 };
 
 }  // namespace mcdfci

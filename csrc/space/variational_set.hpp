@@ -13,74 +13,60 @@ namespace mcdfci {
 // A row's tag is 4 * index + one of these.
 enum Orientation : std::uint8_t { kAsNamed = 0, kSpinFlipped = 1, kClosedShell = 2 };
 
-// The string ids of a determinant, alpha first.
-using StringIds = std::array<std::uint32_t, 2>;
-
-// In a spin-flip basis both spins share one table, whose rows hold both members of each pair.
+// This rank's members. In a spin-flip basis both spins share one table, whose rows hold both
+// determinants of each pair. Only alpha strings have families.
 template <int Bits>
 class VariationalSet {
  public:
   using Det = Determinant<Bits>;
+  using Table = StringTable<Bits>;
   static constexpr std::size_t kMaxSize = std::size_t{1} << 30;
 
-  VariationalSet(int nalpha, int nbeta, SpinFlip basis) : basis_(basis) {
-    tables_[0] = std::make_shared<StringTable<Bits>>(nalpha);
-    tables_[1] = basis.parity != 0 ? tables_[0] : std::make_shared<StringTable<Bits>>(nbeta);
+  explicit VariationalSet(SpinFlip basis, bool with_families = true) : basis_(basis) {
+    tables_[0] = std::make_shared<Table>(with_families);
+    tables_[1] = basis.parity != 0 ? tables_[0] : std::make_shared<Table>(false);
   }
 
   SpinFlip basis() const { return basis_; }
   std::size_t size() const { return determinants_.size(); }
+  const Det* data() const { return determinants_.data(); }
   const Det& operator[](std::size_t index) const { return determinants_[index]; }
-  const StringTable<Bits>& strings(int spin) const { return *tables_[spin]; }
+  const Table& strings(int spin) const { return *tables_[spin]; }
 
-  // The ids of the determinants' strings. Strings that are new get an id and an empty row.
-  void identify(const Det* determinants, std::size_t count, Buffer<StringIds>& ids, Team& team) {
-    ids.resize(count);
-    team.for_ranges(count, 2048, [&](std::size_t begin, std::size_t end) {
-      for (std::size_t index = begin; index < end; ++index) {
-        ids[index] = {tables_[0]->find(determinants[index].alpha),
-                      tables_[1]->find(determinants[index].beta)};
-      }
-    });
-    for (std::size_t index = 0; index < count; ++index) {
-      for (int spin = 0; spin < 2; ++spin) {
-        if (ids[index][spin] == IndexMap<Det>::kAbsent) {
-          ids[index][spin] = tables_[spin]->intern(determinants[index].string(spin));
-        }
-      }
-    }
-  }
-
-  // Adds identified determinants that the set does not hold yet.
-  void append(const Det* determinants, const StringIds* ids, std::size_t count, Team& team) {
+  // Adds determinants that the set does not hold yet.
+  void append(const Det* determinants, std::size_t count, Team& team) {
+    constexpr std::size_t kGrain = 512;
     const std::size_t first = size();
     if (first + count > kMaxSize) {
       throw std::length_error("one process holds at most 2^30 determinants or spin-flip pairs");
     }
     determinants_.append(determinants, count);
-    // Each thread fills the rows that it owns, in the same order.
-    const std::size_t owners = count > 1024 ? team.threads() : 1;
-    team.for_each(owners, [&](std::size_t owner, int /*worker*/) {
-      for (std::size_t index = 0; index < count; ++index) {
-        const bool closed = basis_.parity != 0 && ids[index][0] == ids[index][1];
-        for (int spin = 0; spin < (closed ? 1 : 2); ++spin) {
-          const std::uint32_t id = ids[index][spin];
-          if (static_cast<std::uint16_t>(id / 4 * 40503) * owners >> 16 == owner) {
-            const bool flipped = basis_.parity != 0 && spin == 1;
-            const Orientation paired = flipped ? kSpinFlipped : kAsNamed;
-            tables_[spin]->row(id).append(determinants[index].string(1 - spin).signature(),
-                                          ids[index][1 - spin],
-                                          4 * (first + index) + (closed ? kClosedShell : paired));
+    const bool paired = basis_.parity != 0;
+    for (int spin = 0; spin < (paired ? 1 : 2) && count > 0; ++spin) {
+      additions_.fill(count, kGrain, team, [&](std::size_t begin, std::size_t end, auto deal) {
+        for (std::size_t at = begin; at < end; ++at) {
+          const auto add = [&](int side, Orientation orientation) {
+            const BitString<Bits>& string = determinants[at].string(side);
+            deal(Table::shard_of(string),
+                 {string, determinants[at].string(1 - side),
+                  static_cast<std::uint32_t>(4 * (first + at) + orientation)});
+          };
+          const bool closed = paired && determinants[at].closed_shell();
+          add(spin, closed ? kClosedShell : kAsNamed);
+          if (paired && !closed) {
+            add(1, kSpinFlipped);
           }
         }
-      }
-    });
+      });
+      tables_[spin]->add(additions_, count > kGrain, team);
+    }
   }
 
  private:
   SpinFlip basis_;
-  std::array<std::shared_ptr<StringTable<Bits>>, 2> tables_;
+  std::array<std::shared_ptr<Table>, 2> tables_;
   Buffer<Det> determinants_;
+  Partition<typename Table::Addition> additions_;
 };
 
 }  // namespace mcdfci

@@ -94,9 +94,23 @@ class Buffer {
     }
     *end_++ = value;
   }
+  // For a condition that cannot be predicted.
+  void push_back_if(bool wanted, const T& value) {
+    if (__builtin_expect(end_ == limit_, 0)) {
+      grow(size() + 1);
+    }
+    *end_ = value;
+    end_ += wanted ? 1 : 0;
+  }
+  // Adds `count` items, and returns the first.
+  T* extend(std::size_t count) {
+    if (__builtin_expect(static_cast<std::size_t>(limit_ - end_) < count, 0)) {
+      grow(size() + count);
+    }
+    return std::exchange(end_, end_ + count);
+  }
   void append(const T* first, std::size_t count) {
-    resize(size() + count);
-    std::copy_n(first, count, end_ - count);
+    std::copy_n(first, count, extend(count));
   }
   void clear() { end_ = data(); }
 

@@ -12,6 +12,7 @@
 #endif
 
 #include "support/buffer.hpp"
+#include "support/partition.hpp"
 #include "support/prefetch.hpp"
 
 namespace mcdfci {
@@ -33,7 +34,7 @@ class CuckooShard {
   std::size_t size() const { return size_; }
   std::size_t capacity() const { return buckets_ * kSlots; }
   std::size_t bytes() const { return buckets_ * stride_; }
-  // Whether the next upsert doubles the table.
+  // Whether the next insertion doubles the table.
   bool full() const { return size_ >= full_at_; }
 
   void prefetch(const Key& key) const {
@@ -64,11 +65,13 @@ class CuckooShard {
 
   // The key's value, zeroed if the key is new. Valid until the next insertion.
   float* upsert(const Key& key) {
+    float* value = find(key);
+    return value != nullptr ? value : insert(key);
+  }
+  // The same for a key that is known to be new.
+  float* insert(const Key& key) {
     if (full()) {
       double_size();
-    }
-    if (float* value = match(choices(key), key)) {
-      return value;
     }
     return insert_new(key);
   }
@@ -272,7 +275,6 @@ template <class Key>
 class CuckooMap {
  public:
   using Shard = CuckooShard<Key>;
-  static constexpr std::size_t kShards = 64;
 
   explicit CuckooMap(int width) : width_(width) {
     for (std::size_t index = 0; index < kShards; ++index) {

@@ -1,148 +1,154 @@
 #include "support/scan.hpp"
 
-#if defined(__x86_64__)
-#include <immintrin.h>
-#elif defined(__aarch64__)
-#include <arm_neon.h>
-#endif
+#include <cstring>
 
 namespace mcdfci {
 namespace {
 
 using std::uint32_t;
+// The compiler maps this to one AVX register, or to two of SSE2 or NEON.
+using Lanes [[gnu::vector_size(32), gnu::may_alias]] = uint32_t;
 
-uint32_t within_two_portable(const uint32_t* words, uint32_t count, uint32_t mask,
-                             uint32_t* found) {
-  uint32_t size = 0;
-  for (uint32_t position = 0; position < count; ++position) {
-    uint32_t bits = words[position] & mask;
-    bits &= bits - 1;
-    bits &= bits - 1;
-    found[size] = position;
-    size += static_cast<uint32_t>(bits == 0);
+// NOLINTBEGIN(*-avoid-c-arrays): std::array would drop the vector attributes
+
+template <int Shift>
+[[gnu::always_inline]] inline void swap_quadrants(Lanes* rows, uint32_t mask) {
+  for (int first = 0; first < 32; first += 2 * Shift) {
+    for (int row = first; row < first + Shift; ++row) {
+      const Lanes difference = ((rows[row] >> Shift) ^ rows[row + Shift]) & mask;
+      rows[row] ^= difference << Shift;
+      rows[row + Shift] ^= difference;
+    }
   }
-  return size;
 }
 
-uint32_t marked_portable(const uint32_t* keys, uint32_t count, const uint32_t* table,
-                         uint32_t floor, uint32_t* found) {
-  uint32_t size = 0;
-  for (uint32_t position = 0; position < count; ++position) {
-    found[size] = position;
-    size += static_cast<uint32_t>(table[keys[position]] > floor);
+// Eight 32 x 32 bit matrices at once, one in each lane.
+[[gnu::always_inline]] inline void transpose(const void* strings, uint32_t words, uint32_t count,
+                                             Plane* planes) {
+  const auto* all = static_cast<const uint32_t*>(strings);
+  for (std::size_t first = 0; first < count; first += kChunk) {
+    for (std::size_t word = 0; word < words; ++word, planes += 32) {
+      const auto pick = [&](std::size_t stride) __attribute__((always_inline)) {
+        const uint32_t* __restrict source = all + first * stride + word;
+        auto* __restrict target = reinterpret_cast<uint32_t*>(planes);
+        for (std::size_t at = 0; at < kChunk; ++at) {
+          target[at] = source[at * stride];
+        }
+      };
+      // These strides are worth vectorising.
+      words == 1 ? pick(2) : words == 2 ? pick(3) : pick(words + 1);  // NOLINT(*-nested-*)
+      auto* rows = reinterpret_cast<Lanes*>(planes);
+      swap_quadrants<16>(rows, 0x0000FFFF);
+      swap_quadrants<8>(rows, 0x00FF00FF);
+      swap_quadrants<4>(rows, 0x0F0F0F0F);
+      swap_quadrants<2>(rows, 0x33333333);
+      swap_quadrants<1>(rows, 0x55555555);
+    }
   }
-  return size;
 }
 
-// Appends the positions of the set bits of `lanes` that lie before `count`.
-[[maybe_unused]] uint32_t append_lanes(uint32_t lanes, uint32_t start, uint32_t count,
-                                       uint32_t* found, uint32_t size) {
-  for (; lanes != 0; lanes &= lanes - 1) {
-    found[size] = start + __builtin_ctz(lanes);
-    size += static_cast<uint32_t>(found[size] < count);
+// at_most[n] marks the strings that lack no more than n of the orbitals seen so far.
+template <int Missing, int Chunks>
+[[gnu::always_inline]] inline void count_missing(const Lanes* planes, std::size_t stride,
+                                                 const std::uint8_t* orbitals, int electrons,
+                                                 Lanes* exactly) {
+  Lanes at_most[Chunks][Missing + 1];
+  for (auto& chunk : at_most) {
+    for (Lanes& lanes : chunk) {
+      lanes = ~Lanes{};
+    }
   }
-  return size;
-}
-
-// NOLINTBEGIN(portability-simd-intrinsics)
-#if defined(__x86_64__)
-
-[[gnu::target("avx2")]] uint32_t two_bit_lanes(const uint32_t* words, __m256i mask) {
-  const __m256i minus_one = _mm256_set1_epi32(-1);
-  __m256i bits =
-      _mm256_and_si256(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(words)), mask);
-  bits = _mm256_and_si256(bits, _mm256_add_epi32(bits, minus_one));
-  bits = _mm256_and_si256(bits, _mm256_add_epi32(bits, minus_one));
-  return _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpeq_epi32(bits, _mm256_setzero_si256())));
-}
-
-[[gnu::target("avx2")]] uint32_t within_two_avx2(const uint32_t* words, uint32_t count,
-                                                 uint32_t mask, uint32_t* found) {
-  const __m256i masks = _mm256_set1_epi32(static_cast<int>(mask));
-  uint32_t size = 0;
-  for (uint32_t start = 0; start < count; start += 16) {
-    const uint32_t lanes =
-        two_bit_lanes(words + start, masks) | two_bit_lanes(words + start + 8, masks) << 8;
-    size = append_lanes(lanes, start, count, found, size);
+  for (int electron = 0; electron < electrons; ++electron) {
+    for (int chunk = 0; chunk < Chunks; ++chunk) {
+      const Lanes occupied = planes[chunk * stride + orbitals[electron]];
+      for (int n = Missing; n > 0; --n) {
+        at_most[chunk][n] = (at_most[chunk][n] & occupied) | at_most[chunk][n - 1];
+      }
+      at_most[chunk][0] &= occupied;
+    }
   }
-  return size;
-}
-
-[[gnu::target("avx512f")]] __mmask16 live_lanes(uint32_t remaining) {
-  return remaining >= 16 ? 0xFFFF : (1U << remaining) - 1;
-}
-
-[[gnu::target("avx512f")]] uint32_t append_compressed(__mmask16 lanes, uint32_t start,
-                                                      uint32_t* found, uint32_t size) {
-  const __m512i positions =
-      _mm512_add_epi32(_mm512_set1_epi32(static_cast<int>(start)),
-                       _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
-  _mm512_storeu_si512(found + size, _mm512_maskz_compress_epi32(lanes, positions));
-  return size + __builtin_popcount(lanes);
-}
-
-[[gnu::target("avx512f")]] uint32_t within_two_avx512(const uint32_t* words, uint32_t count,
-                                                      uint32_t mask, uint32_t* found) {
-  const __m512i masks = _mm512_set1_epi32(static_cast<int>(mask));
-  const __m512i minus_one = _mm512_set1_epi32(-1);
-  uint32_t size = 0;
-  for (uint32_t start = 0; start < count; start += 16) {
-    __m512i bits = _mm512_and_si512(_mm512_loadu_si512(words + start), masks);
-    bits = _mm512_and_si512(bits, _mm512_add_epi32(bits, minus_one));
-    const __mmask16 lanes = _mm512_mask_testn_epi32_mask(live_lanes(count - start), bits,
-                                                         _mm512_add_epi32(bits, minus_one));
-    size = append_compressed(lanes, start, found, size);
+  for (int chunk = 0; chunk < Chunks; ++chunk) {
+    exactly[chunk] = at_most[chunk][Missing] & ~at_most[chunk][Missing - 1];
   }
-  return size;
 }
 
-[[gnu::target("avx512f")]] uint32_t marked_avx512(const uint32_t* keys, uint32_t count,
-                                                  const uint32_t* table, uint32_t floor,
-                                                  uint32_t* found) {
-  const __m512i floors = _mm512_set1_epi32(static_cast<int>(floor));
-  uint32_t size = 0;
-  for (uint32_t start = 0; start < count; start += 16) {
-    const __m512i marks =
-        _mm512_mask_i32gather_epi32(_mm512_setzero_si512(), live_lanes(count - start),
-                                    _mm512_loadu_si512(keys + start), table, sizeof(uint32_t));
-    size = append_compressed(_mm512_cmpgt_epu32_mask(marks, floors), start, found, size);
+[[gnu::always_inline]] inline HitWord* list_words(const Lanes* results, int chunks, uint32_t origin,
+                                                  HitWord* out) {
+  for (int word = 0; word < 4 * chunks; ++word) {
+    std::uint64_t bits = 0;
+    std::memcpy(&bits, reinterpret_cast<const char*>(results) + 8 * word, sizeof(bits));
+    out->bits = bits;
+    out->origin = origin + word / 4 * kChunk + word % 4 * 2;
+    out += bits != 0 ? 1 : 0;
   }
-  return size;
+  return out;
 }
 
-#elif defined(__aarch64__)
-
-uint32_t within_two_neon(const uint32_t* words, uint32_t count, uint32_t mask, uint32_t* found) {
-  const uint32x4_t masks = vdupq_n_u32(mask);
-  const uint32x4_t one = vdupq_n_u32(1);
-  const uint32x4_t lane_bits = {1, 2, 4, 8};
-  uint32_t size = 0;
-  for (uint32_t start = 0; start < count; start += 4) {
-    uint32x4_t bits = vandq_u32(vld1q_u32(words + start), masks);
-    bits = vandq_u32(bits, vsubq_u32(bits, one));
-    bits = vandq_u32(bits, vsubq_u32(bits, one));
-    size =
-        append_lanes(vaddvq_u32(vandq_u32(vceqzq_u32(bits), lane_bits)), start, count, found, size);
+template <int Missing>
+[[gnu::always_inline]] inline HitWord* lacking(PlaneView strings, const std::uint8_t* orbitals,
+                                               int electrons, uint32_t label, HitWord* out) {
+  constexpr int kTogether = 4;
+  const std::size_t stride = std::size_t{32} * strings.words;
+  const auto* planes = reinterpret_cast<const Lanes*>(strings.planes);
+  Lanes results[kTogether];
+  uint32_t first = 0;
+  for (; first + kTogether * kChunk <= strings.count; first += kTogether * kChunk) {
+    count_missing<Missing, kTogether>(planes + first / kChunk * stride, stride, orbitals, electrons,
+                                      results);
+    out = list_words(results, kTogether, label + first, out);
   }
-  return size;
+  for (; first < strings.count; first += kChunk) {
+    count_missing<Missing, 1>(planes + first / kChunk * stride, stride, orbitals, electrons,
+                              results);
+    if (const uint32_t left = strings.count - first; left < kChunk) {
+      const Lanes rows = (left + Lanes{7, 6, 5, 4, 3, 2, 1, 0}) / 8;
+      results[0] &= ~((~Lanes{} << rows / 2) << (rows - rows / 2));  // rows may be 32
+    }
+    out = list_words(results, 1, label + first, out);
+  }
+  return out;
 }
 
-#endif
-// NOLINTEND(portability-simd-intrinsics)
+// NOLINTEND(*-avoid-c-arrays)
+
+// Takes one bit of every word in each pass, since their numbers cannot be predicted.
+[[gnu::always_inline]] inline uint32_t* expand(HitWord* begin, HitWord* end, uint32_t* out) {
+  while (begin != end) {
+    HitWord* unfinished = begin;
+    for (const HitWord* word = begin; word != end; ++word) {
+      const std::uint64_t bits = word->bits;
+      const uint32_t origin = word->origin;
+      const uint32_t bit = __builtin_ctzll(bits);
+      *out++ = origin + bit % 32 * 8 + bit / 32;
+      unfinished->bits = bits & (bits - 1);
+      unfinished->origin = origin;
+      unfinished += (bits & (bits - 1)) != 0 ? 1 : 0;
+    }
+    end = unfinished;
+  }
+  return out;
+}
+
+// The same source, compiled for one instruction set.
+#define MCDFCI_SCAN_KERNELS(name, ...)                                                      \
+  ScanKernels {                                                                             \
+    name, [](auto... arguments) __VA_ARGS__ { transpose(arguments...); },                   \
+        {[](auto... arguments) __VA_ARGS__ { return lacking<1>(arguments...); },            \
+         [](auto... arguments) __VA_ARGS__ { return lacking<2>(arguments...); }},           \
+        [](auto... arguments) __VA_ARGS__ { return expand(arguments...); }                  \
+  }
 
 std::vector<ScanKernels> detect_kernels() {
   std::vector<ScanKernels> kernels;
-#if defined(__x86_64__)
-  if (__builtin_cpu_supports("avx512f")) {
-    kernels.push_back({"avx512", within_two_avx512, marked_avx512});
+#ifdef __x86_64__
+  if (__builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("bmi")) {
+    kernels.push_back(MCDFCI_SCAN_KERNELS("avx512", __attribute__((target("avx512vl,bmi")))));
   }
-  if (__builtin_cpu_supports("avx2")) {
-    kernels.push_back({"avx2", within_two_avx2, marked_portable});
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi")) {
+    kernels.push_back(MCDFCI_SCAN_KERNELS("avx2", __attribute__((target("avx2,bmi")))));
   }
-#elif defined(__aarch64__)
-  kernels.push_back({"neon", within_two_neon, marked_portable});
 #endif
-  kernels.push_back({"portable", within_two_portable, marked_portable});
+  kernels.push_back(MCDFCI_SCAN_KERNELS("baseline", __attribute__((hot))));  // SSE2, or NEON
   return kernels;
 }
 

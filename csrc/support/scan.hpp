@@ -1,24 +1,47 @@
-// The two filters that stream over rows of the variational set, in the best instruction set that
-// the processor has. All versions give the same output.
+// Compares one string with 256 others at a time. The others are first turned into bit planes, one
+// for each orbital, so a comparison costs a few vector operations for each electron. The best
+// instruction set that the processor has is chosen at run time; all give the same output.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <vector>
 
 namespace mcdfci {
 
-// Both write ascending positions to `found` and return how many. They may read kScanSlack words
-// past the input, and write as many past the output.
-constexpr std::uint32_t kScanSlack = 16;
+constexpr std::uint32_t kChunk = 256;
+
+// One orbital's occupation in a chunk of strings. Bit r of lane l belongs to string 8 r + l.
+struct alignas(32) Plane {
+  std::array<std::uint32_t, 8> lanes;
+};
+
+// Two lanes of a plane of results. `origin` is the caller's label plus their first string's place.
+struct HitWord {
+  std::uint64_t bits;
+  std::uint32_t origin;
+};
+
+// Strings of `words` 32-bit words each, as 32 * words planes for each chunk.
+struct PlaneView {
+  const Plane* planes;
+  std::uint32_t words;
+  std::uint32_t count;  // of strings
+};
 
 struct ScanKernels {
   const char* name;
-  // Positions whose word has at most two of the bits in `mask`.
-  std::uint32_t (*within_two)(const std::uint32_t* words, std::uint32_t count, std::uint32_t mask,
-                              std::uint32_t* found);
-  // Positions with table[key] > floor.
-  std::uint32_t (*marked)(const std::uint32_t* keys, std::uint32_t count,
-                          const std::uint32_t* table, std::uint32_t floor, std::uint32_t* found);
+  // Each string is followed by one word that is skipped. Reads whole chunks, whatever lies past
+  // `count`.
+  void (*transpose)(const void* strings, std::uint32_t words, std::uint32_t count, Plane* planes);
+  // Entry n lists the strings that lack exactly n + 1 of the orbitals given, and returns the end
+  // of the list. They may write four words for each chunk.
+  std::array<HitWord* (*)(PlaneView strings, const std::uint8_t* orbitals, int electrons,
+                          std::uint32_t label, HitWord* out),
+             2>
+      lacking;
+  // Writes label + place for every hit, uses the words up, and returns the end of its output.
+  std::uint32_t* (*expand)(HitWord* begin, HitWord* end, std::uint32_t* out);
 };
 
 // The versions that this processor can run, best first.

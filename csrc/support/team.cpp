@@ -40,7 +40,8 @@ void run_workers(int /*threads*/, const Work& work) {
 
 }  // namespace
 
-Team::Team(int threads, Poll poll) : threads_(std::max(threads, 1)), poll_(std::move(poll)) {}
+Team::Team(int threads, Poll poll, Ranks ranks)
+    : threads_(std::max(threads, 1)), poll_(std::move(poll)), ranks_(std::move(ranks)) {}
 
 void Team::poll() {
   constexpr std::chrono::milliseconds kInterval{50};
@@ -57,10 +58,17 @@ void Team::for_each(std::size_t count, const Task& task, bool worthwhile) {
     }
     return;
   }
-  const Clock::time_point start = Clock::now();
-  run_parallel(count, task);
-  ++regions_;
-  parallel_seconds_ += std::chrono::duration<double>(Clock::now() - start).count();
+  if (record == nullptr) {
+    run_parallel(count, task);
+    return;
+  }
+  std::vector<float> seconds(count);
+  for (std::size_t index = 0; index < count; ++index) {
+    const Clock::time_point start = Clock::now();
+    task(index, static_cast<int>(index % threads_));
+    seconds[index] = std::chrono::duration<float>(Clock::now() - start).count();
+  }
+  record->push_back(std::move(seconds));
 }
 
 void Team::run_parallel(std::size_t count, const Task& task) {

@@ -1,4 +1,4 @@
-// The threads of one calculation. Only team.cpp sees OpenMP.
+// The threads and ranks of one calculation. Only team.cpp sees OpenMP.
 #pragma once
 
 #include <algorithm>
@@ -6,6 +6,9 @@
 #include <cstddef>
 #include <functional>
 #include <utility>
+#include <vector>
+
+#include "support/ranks.hpp"
 
 namespace mcdfci {
 
@@ -17,9 +20,10 @@ class Team {
   // Called now and then on the calling thread; it throws to abandon the work (Ctrl-C).
   using Poll = std::function<void()>;
 
-  explicit Team(int threads, Poll poll = {});
+  explicit Team(int threads, Poll poll = {}, Ranks ranks = {});
 
   int threads() const { return threads_; }
+  const Ranks& ranks() const { return ranks_; }
 
   // Runs tasks 0..count-1 and rethrows the first exception. Work that is too small to repay
   // waking the threads should pass worthwhile = false.
@@ -38,6 +42,12 @@ class Team {
   }
 
   void poll();
+  // Polls on all ranks together, so that either all throw or none does. Returns whether any rank
+  // has set the flag.
+  bool poll_together(bool flag = false) {
+    poll();
+    return ranks_.any(flag, shields_ == 0);
+  }
 
   // While one of these lives nothing is polled, so that an update is made whole or not at all.
   class Shield {
@@ -51,9 +61,9 @@ class Team {
     Team& team_;
   };
 
-  // What limits a run on many cores: parallel regions entered, and the time spent in them.
-  std::size_t regions() const { return regions_; }
-  double parallel_seconds() const { return parallel_seconds_; }
+  // While `record` is set, regions of any team run on one thread and append each task's seconds.
+  // Those tell how a run would fare on more cores than there are.
+  static inline std::vector<std::vector<float>>* record = nullptr;
 
  private:
   using Clock = std::chrono::steady_clock;
@@ -62,10 +72,9 @@ class Team {
 
   int threads_;
   Poll poll_;
+  Ranks ranks_;
   Clock::time_point last_poll_ = Clock::now();
   int shields_ = 0;
-  std::size_t regions_ = 0;
-  double parallel_seconds_ = 0;
 };
 
 }  // namespace mcdfci

@@ -5,7 +5,9 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any
 
+from .._ranks import group_of
 from .arguments import parse_arguments
 from .console import Console
 from .report import Report, as_json, as_text
@@ -23,10 +25,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             options = parse_arguments(argv)
             console.set_level(options.quiet, options.verbose)
+            comm = _world() if options.mpi else None
+            console.silent = not group_of(comm).leads
             with contextlib.redirect_stdout(sys.stderr):  # whatever a library prints
-                report = calculate(options, console, signals)
+                report = calculate(options, comm, console, signals)
             console.release()
-            _print(report, options.json)
+            if not console.silent:
+                _print(report, options.json)
         except SystemExit as request:  # --help and --version
             return int(request.code or 0)
         except KeyboardInterrupt:
@@ -37,6 +42,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             console.refuse(error)
             return _BAD_INPUT
     return _CONVERGED if report.complete and report.stop_reason == "converged" else _STOPPED_SHORT
+
+
+def _world() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(
+            f"--mpi needs mpi4py and an MPI library ({str(error).splitlines()[0]}): install the "
+            "package with its mpi extra"
+        ) from None
+    return MPI.COMM_WORLD
 
 
 def _print(report: Report, json: bool) -> None:

@@ -17,6 +17,7 @@ examples:
   mcdfci FCIDUMP --conv-tol 1e-5 --max-memory 16000 --extrapolate
   mcdfci FCIDUMP --nroots 3 --irrep any --multiplicity 1 --json > result.json
   mcdfci FCIDUMP --chkfile run.chk --resume --max-time 84000    (a job that is requeued)
+  mpiexec -n 4 mcdfci --mpi FCIDUMP --threads 32
 
 SIGINT (Ctrl-C) and SIGTERM stop the run, write the checkpoint and print the result so far.
 
@@ -72,6 +73,12 @@ def _add_limits(parser: argparse.ArgumentParser) -> None:
         type=_count(1, 1024),
         metavar="N",
         help="changes the time, not the result (default: OMP_NUM_THREADS, else all cores)",
+    )
+    add(
+        "--mpi",
+        action="store_true",
+        help="under mpiexec, spread the calculation over all ranks; --max-memory and --threads "
+        "then hold for each",
     )
 
 

@@ -27,6 +27,7 @@ class Console(logger.Logger):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__(sys.stderr, logger.NOTE)
         self.warnings: list[str] = []
+        self.silent = False  # on all ranks but the first
         self._held: list[str] | None = []
 
     def set_level(self, quiet: bool, verbose: bool) -> None:
@@ -61,6 +62,8 @@ class Console(logger.Logger):  # type: ignore[misc]
         self._write(f"mcdfci: {text}")
 
     def _write(self, line: str) -> None:
+        if self.silent:
+            return
         if self._held is not None:
             self._held.append(line)
             return

@@ -15,6 +15,7 @@ from .._checkpoint import Checkpoint
 from .._fcidump import Fcidump, read_fcidump
 from .._model.problem import space_shape
 from .._plot import check_plot_path, plot_convergence
+from .._ranks import group_of
 from .._search.memory import MEGABYTE, resident_bytes
 from .._search.progress import Record
 from .._search.settings import default_tolerance
@@ -37,20 +38,25 @@ _PROBE_DETERMINANTS = 20_000
 _PROBE_SECONDS = 2.0
 
 
-def calculate(options: argparse.Namespace, console: Console, signals: StopSignals) -> Report:
+def calculate(
+    options: argparse.Namespace, comm: Any, console: Console, signals: StopSignals
+) -> Report:
     """Raises KeyboardInterrupt only if there is no result to report."""
-    with signals.interruptible():
-        run = _Run(options, console, signals)
+    with group_of(comm).together(), signals.interruptible():
+        run = _Run(options, comm, console, signals)
     return run.report()
 
 
 class _Run:
-    def __init__(self, options: argparse.Namespace, console: Console, signals: StopSignals) -> None:
+    def __init__(
+        self, options: argparse.Namespace, comm: Any, console: Console, signals: StopSignals
+    ) -> None:
         self._started = time.perf_counter()
         self._options, self._console, self._signals = options, console, signals
+        self._comm, self._group = comm, group_of(comm)
         self._max_memory = options.max_memory or lib.param.MAX_MEMORY
         self._history: list[Record] = []
-        if options.plot is not None:
+        if options.plot is not None and self._group.leads:
             check_plot_path(options.plot)
         self._dump = dump = self._read()
         self._irrep = states.requested_irrep(options, dump)
@@ -73,7 +79,8 @@ class _Run:
             report.complete &= self._attempt("--pt2", self._add_pt2, report)
         if self._options.extrapolate:
             report.complete &= self._attempt("--extrapolate", self._add_extrapolation, report)
-        if self._follows_isym and self._signals.received is None and self._time_left() != 0:
+        undisturbed = self._group.all(self._signals.received is None and self._time_left() != 0)
+        if self._follows_isym and undisturbed:
             self._attempt("the look at other irreps", self._compare_irreps, report)
         if self._options.plot is not None:
             report.complete &= self._attempt("--plot", self._plot, report)
@@ -90,7 +97,11 @@ class _Run:
 
     def _new_solver(self, **settings: Any) -> MCDFCI:
         solver = MCDFCI(
-            orbsym=self._dump.orbsym, max_memory=self._max_memory, dense_limit=0, **settings
+            orbsym=self._dump.orbsym,
+            max_memory=self._max_memory,
+            dense_limit=0,
+            comm=self._comm,
+            **settings,
         )
         solver.stdout, solver.verbose = self._console.stdout, self._console.verbose
         if self._options.multiplicity is not None:
@@ -116,8 +127,10 @@ class _Run:
         if options.verbose:
             solver.copy().set(callback=None).dump_flags(console)
         try:
-            with self._signals.interruptible():
-                checkpoint = starting_checkpoint(options.chkfile, options.resume, console)
+            with self._group.together(), self._signals.interruptible():
+                checkpoint = starting_checkpoint(
+                    options.chkfile, options.resume, console, self._comm
+                )
                 self._kernel(solver, console, checkpoint)
         except WfnSymmetryError:
             raise self._unreachable_irrep() from None
@@ -164,7 +177,7 @@ class _Run:
         )
 
     def _describe_roots(self, report: Report) -> None:
-        for root, vector in zip(report.roots, states.root_vectors(self._solver), strict=True):
+        for root, vector in zip(report.roots, states.leading_parts(self._solver), strict=True):
             root.irrep = states.irrep_of(vector, self._dump)
             root.leading_determinants = states.largest_determinants(vector)
         try:
@@ -190,7 +203,7 @@ class _Run:
     def _attempt(self, name: str, task: Callable[[Report], None], report: Report) -> bool:
         """Nothing that goes wrong after the solve may cost its result."""
         try:
-            with self._signals.interruptible():
+            with self._group.together(), self._signals.interruptible():
                 task(report)
         except (KeyboardInterrupt, MemoryError, OSError, ValueError, RuntimeError) as error:
             self._console.warn("%s is left out: %s", name, _reason(error))
@@ -208,7 +221,8 @@ class _Run:
             root.extrapolated_energy, root.extrapolation_uncertainty = pair
 
     def _plot(self, report: Report) -> None:
-        plot_convergence(self._solver, self._options.plot)
+        if self._group.leads:
+            plot_convergence(self._solver, self._options.plot)
 
     def _compare_irreps(self, report: Report) -> None:
         """Writers put ISYM=1 in a file whether or not the lowest state has that irrep."""
@@ -221,7 +235,8 @@ class _Run:
             callback=lambda record: record.ndet > most or record.seconds > longest,
         )
         self._kernel(probe, logger.QUIET)
-        irrep, error = states.irrep_of(probe.ci, self._dump), _floats(probe.error_estimate)[0]
+        irrep = states.irrep_of(states.leading_parts(probe)[0], self._dump)
+        error = _floats(probe.error_estimate)[0]
         gap = (own.energy - own.error_estimate) - (probe.eci - error)
         # Degenerate partners in two irreps must not set this off.
         if irrep != own.irrep and gap > (error + own.error_estimate) / 2 + 1e-8:

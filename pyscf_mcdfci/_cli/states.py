@@ -8,8 +8,10 @@ from pyscf.fci import addons
 
 from .._fcidump import Fcidump
 from .._model.symmetry import determinant_labels
+from .._ranks import group_of
 from .._solver import MCDFCI
 from .._types import Reals
+from .._vectors.shares import leading_part, own_share
 from .._vectors.sparse import SparseVector, coefficients_of, determinants_of, occupied_orbitals
 from .arguments import ANY_IRREP
 from .overlap import spin_overlap
@@ -58,6 +60,15 @@ def fix_multiplicity(solver: MCDFCI, multiplicity: int, dump: Fcidump) -> None:
 
 def root_vectors(solver: MCDFCI) -> list[SparseVector]:
     return list(solver.ci) if isinstance(solver.ci, list) else [solver.ci]
+
+
+def leading_parts(solver: MCDFCI) -> list[SparseVector]:
+    """Enough of each root to describe it, on every rank."""
+    group, space = group_of(solver.comm), (solver.norb, solver.nelec)
+    return [
+        leading_part(own_share(ci, *space, group), *space, group, 4 * _MOST_LEADING)
+        for ci in root_vectors(solver)
+    ]
 
 
 def irrep_of(vector: SparseVector, dump: Fcidump) -> int | None:

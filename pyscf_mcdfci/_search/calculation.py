@@ -60,7 +60,7 @@ def _workspace(
 ) -> Workspace:
     require_memory(settings.max_memory, start_bytes(problem, labels, settings.threads), "to start")
     penalty = 0.0 if target.spin is None else target.spin.penalty
-    budget = MemoryBudget(settings.max_memory, problem)
+    budget = MemoryBudget(settings.max_memory, problem, settings.group)
     hamiltonian = _core.Hamiltonian(
         problem.h1e,
         problem.eri,
@@ -86,7 +86,7 @@ def rayleigh_quotient(
     labels = np.zeros(problem.norb, dtype=np.int64)
     work = _workspace(problem, labels, target, settings, False)
     folding = fold if problem.restricted else merge
-    vectors = folding([vector], problem.norb, problem.nelec)
+    vectors = folding([vector], problem.norb, problem.nelec, settings.group)
     vectors = vectors.combined(vectors.gram() ** -0.5)
     return work.engine(vectors).status().energies[0] + energy_constant(problem, target)
 
@@ -103,6 +103,7 @@ class Calculation:
     ) -> None:
         """`log` is None for a silent calculation. `save` writes a checkpoint."""
         self._problem, self._target, self._save = problem, target, save
+        self._group = settings.group
         self._work, self._labels = make_workspace(problem, target, settings, save is not None)
         self._sizes = self._admitted_sectors()
         self._seeds = guess.Seeds(self._work, self._labels, self._sizes, target.nroots)
@@ -127,7 +128,9 @@ class Calculation:
                 self._reason = self._continue(warm, start) if trusted else self._compete(warm)
         except BaseException as error:
             if (
+                # A failed allocation can leave ranks in different states. A signal cannot.
                 not isinstance(error, KeyboardInterrupt | MemoryError)
+                or (isinstance(error, MemoryError) and self._group.size > 1)
                 or self._race is None
                 or len(self._race.standings().winners) < self._target.nroots
                 # The scouts' vectors must not replace the caller's, or their checkpoint.
@@ -200,6 +203,7 @@ class Calculation:
         if start.resumed is not None:
             parts = start.resumed.parts
             labels = [np.unique(determinant_labels(p.determinants, self._labels)) for p in parts]
+            labels = [np.unique(self._group.gather(own)) for own in labels]
             found = {
                 Sector(int(label[0]), p.parity): p for label, p in zip(labels, parts, strict=True)
             }
@@ -211,7 +215,10 @@ class Calculation:
         if not vectors:
             return {}
         problem, inner = self._problem, self._work.problem
-        moved = [with_projection(v, problem.norb, problem.nelec, inner.nelec) for v in vectors]
+        moved = [
+            with_projection(v, problem.norb, problem.nelec, inner.nelec, self._group)
+            for v in vectors
+        ]
         found = guess.split_by_sector(moved, self._work, self._labels)
         return {sector: part for sector, part in found.items() if sector in self._sizes}
 
@@ -229,11 +236,11 @@ class Calculation:
         engine = self._work.engine(part, start.energies - self._constant)
         engine.compress(math.inf)
         cutoff = guess.warm_tau(part, self._work) / 30
-        sample = engine.sample(3 * schedule.sample_size(part.size) + 100, cutoff, 0)
+        sample = engine.sample(3 * schedule.sample_size(part.total_size()) + 100, cutoff, 0)
         errors = start.slope * (np.array(sample.inner) + sample.missed)
         if errors[0] > 1.3 * tolerance:
             return None
-        ndet = start.vectors[0].ndet
+        ndet = self._group.total(start.vectors[0].ndet)
         self._monitor.record(Snapshot(start.energies - self._constant, errors, ndet), 0)
         return Solution([part], start.energies, errors, np.array([start.slope]))
 
@@ -290,7 +297,7 @@ class Calculation:
         race = self._enter(Race(contenders, self._target, self._seeds))
         if warm or settings.prescribed:
             monitor.muted = True
-            size = max((part.size / 8 for part in warm.values()), default=_SCOUT_SIZE)
+            size = max((part.total_size() / 8 for part in warm.values()), default=_SCOUT_SIZE)
             reason = race.run(monitor, until_size=max(size, guess.WHOLE_SECTOR))
             if reason == "max_time" and not warm:
                 return reason
@@ -339,7 +346,7 @@ class Calculation:
             start = members[0][0]
             if unfold:
                 columns = [part.unfolded(c) for part, _ in members for c in range(part.columns)]
-                start = merge(columns, problem.norb, problem.nelec)
+                start = merge(columns, problem.norb, problem.nelec, self._group)
             bounds = np.sort(np.concatenate([energies for _, energies in members]))
             model = ErrorModel(np.ones(start.columns), bounds)
             model.stiffness = max(

@@ -14,7 +14,7 @@ _LEAST_SPLITTING = 1e-9
 
 
 def decisive_size(size: int) -> int:
-    return max(_DECISIVE_SIZE, size // 16)
+    return min(max(_DECISIVE_SIZE, size // 16), 200 * _DECISIVE_SIZE)
 
 
 class Character:

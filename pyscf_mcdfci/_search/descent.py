@@ -55,8 +55,11 @@ class Workspace:
             products=start.products,
             energies=None if energies is None else energies.tolist(),
             paper_rules=self.settings.scheme == "paper",
-            block_size=schedule.block_size(max(start.size, 8192), 400, self.budget.block_bytes),
+            block_size=schedule.block_size(
+                max(start.total_size(), 8192), 400, self.budget.block_bytes
+            ),
             threads=self.settings.threads,
+            group=start.group,
         )
 
 
@@ -73,7 +76,7 @@ class Descent:
         tau: float | None = None,
         model: ErrorModel | None = None,
     ) -> None:
-        """The first `seeded` basis functions are solved for exactly before the descent begins."""
+        """The first `seeded` rows on each rank are solved for exactly before the descent begins."""
         self.work = work
         self.parity = start.parity
         self.dimension = dimension
@@ -81,11 +84,12 @@ class Descent:
         self.model = model or ErrorModel(np.ones(self.roots))
         self.obstacle: str | None = None  # the stop reason, once no step can help any more
         self.engine = work.engine(start)
-        if seeded:
-            self.engine.relax(seeded, False, 1e-9 if start.size == dimension else 1e-5)
+        seeds = start.group.total(seeded)
+        self.one_block = seeds == dimension
+        if seeds:
+            self.engine.relax(seeded, False, 1e-9 if self.one_block else 1e-5)
         self.status = self.engine.status()
         self._first_step = self.status.steps
-        self.one_block = seeded == dimension
         self._schedule = schedule.TauSchedule()
         self._frozen = False
         self._last_step = 0
@@ -122,9 +126,10 @@ class Descent:
         return self.status.steps - self._first_step
 
     def vectors(self, most: int | None = None, with_products: bool = False) -> Expansion:
-        problem = self.work.problem
-        stored = self.engine.store(self.status.size if most is None else most, with_products)
-        return Expansion(problem.norb, problem.nelec, self.parity, *stored)
+        problem, group, size = self.work.problem, self.work.settings.group, self.status.size
+        count = size if most is None or most >= size else group.share(most)
+        stored = self.engine.store(count, with_products)
+        return Expansion(problem.norb, problem.nelec, self.parity, *stored, group)
 
     def advance(self, goals: Reals, most_steps: int, most_seconds: float = math.inf) -> None:
         """A few steps toward the errors `goals`. Raises TimeoutError if time runs out in one."""
@@ -259,8 +264,8 @@ class Descent:
             if self.tau < 1e-16 * self.work.hamiltonian.energy_scale:
                 self.obstacle = "step_tol"  # nothing is left but rounding errors
                 return
-            self.tau = lower
-            self.engine.compress(lower)
+            self.tau = schedule.rounded(lower)
+            self.engine.compress(self.tau)
             self._survey(count or self._block_size())
             self._assessed_gains = self._gains
             if self._evictions and visible < 0.04:
@@ -271,10 +276,10 @@ class Descent:
         status = self.status
         stored = 16 * (word_count(self.work.problem.norb) + self.roots)
         allowance = self.work.budget.allow(
-            status.size,
+            status.own_size,
             0 if self._frozen else count,
             self.roots,
-            status.table_bytes,
+            status.own_table_bytes,
             self.work.saves_checkpoints * stored,
         )
         if count and not allowance.growth and not self._frozen:

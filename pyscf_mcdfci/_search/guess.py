@@ -8,12 +8,14 @@ import scipy.linalg
 
 from .._model.symmetry import Sector, Span, determinant_labels
 from .._types import Integers, Reals, Words
-from .._vectors.expansion import Expansion, merge, parity_parts, side_by_side
+from .._vectors.expansion import Expansion, merge, open_shells, parity_parts, side_by_side
 from .._vectors.sparse import SparseVector
+from . import schedule
 from .descent import Workspace
 
 # Sectors up to this size are taken whole, and solved in one block.
 WHOLE_SECTOR = 500
+_SIGN_EQUATIONS = 2000
 
 
 def _seed_count(roots: int) -> int:
@@ -48,13 +50,13 @@ class Seeds:
             self._found_labels = determinant_labels(self._found, self._labels)
         found = self._found[self._found_labels == sector.label]
         if sector.parity < 0:
-            found = found[np.any(found[:, 0] != found[:, 1], axis=1)]
+            found = found[open_shells(found)]
         return np.asarray(found[:count])
 
     def start(
         self, sector: Sector, roots: int, known: Expansion | None = None
     ) -> tuple[Expansion, int]:
-        """`roots` columns: the known ones, then new ones. Also the number of seeds, which lead.
+        """`roots` columns: the known ones, then new ones. Also how many seeds this rank has.
 
         A determinant has symmetries that no label shows (total spin, or a lattice's), and a descent
         keeps them. Pseudo-random columns have a part in every state.
@@ -69,22 +71,23 @@ class Seeds:
         values /= 1 + (ranks / roots) ** 1.5
         problem = self._work.problem
         fresh = Expansion(problem.norb, problem.nelec, sector.parity, determinants, values)
+        fresh = fresh.spread_over(self._work.settings.group)
         if known is None:
-            return fresh, size
+            return fresh, fresh.size
         both = side_by_side(fresh, known)
         order = [*range(count, count + have), *range(roots - have)]
-        return replace(both, values=np.ascontiguousarray(both.values[:, order])), size
+        return replace(both, values=np.ascontiguousarray(both.values[:, order])), fresh.size
 
 
 def split_by_sector(
     vectors: Sequence[SparseVector], work: Workspace, labels: Integers
 ) -> dict[Sector, Expansion]:
     """Orthonormal columns for the sizeable parts that the vectors have in each sector."""
-    problem = work.problem
+    problem, group = work.problem, work.settings.group
     if problem.paired:
-        parts = parity_parts(vectors, problem.norb, problem.nelec)
+        parts = parity_parts(vectors, problem.norb, problem.nelec, group)
     else:
-        parts = [merge(vectors, problem.norb, problem.nelec)]
+        parts = [merge(vectors, problem.norb, problem.nelec, group)]
     norms = np.sqrt(sum((np.diag(part.gram()) for part in parts), np.zeros(len(vectors))))
     scales = np.diag(1 / np.where(norms > 0, norms, np.inf))
     # Rows of this little weight in all cannot matter to the energy.
@@ -93,9 +96,9 @@ def split_by_sector(
     for part in parts:
         weights = np.einsum("nc,nc,c->n", part.values, part.values, np.diag(scales) ** 2)
         part_labels = determinant_labels(part.determinants, labels)
-        totals = np.bincount(part_labels, weights)
+        totals = group.sum(np.bincount(part_labels, weights, minlength=256))
         for label in np.flatnonzero(totals > 0.1):
-            kept = (part_labels == label) & (weights > negligible / part.size)
+            kept = (part_labels == label) & (weights > negligible / part.total_size())
             piece = part if kept.all() else part.rows(kept)
             if (directions := _orthonormal(scales @ piece.gram() @ scales)).size:
                 result[Sector(int(label), part.parity)] = piece.combined(scales @ directions)
@@ -117,7 +120,7 @@ def carry_over(earlier: Expansion, scout: Expansion) -> Expansion:
     """The earlier vectors in the present orbitals' signs, and the scout's roots that they lack."""
     if earlier.products is None:
         earlier = _with_matching_signs(earlier, scout)
-    shared = side_by_side(scout, earlier.rows(slice(40 * scout.size)))
+    shared = side_by_side(scout, earlier.leading(40 * scout.total_size()))
     overlaps = shared.gram()[: scout.columns, scout.columns :]
     directions, cosines, _ = np.linalg.svd(overlaps)
     covered = np.count_nonzero(cosines > 0.7)
@@ -132,14 +135,16 @@ def _with_matching_signs(earlier: Expansion, scout: Expansion) -> Expansion:
     The signs solve a linear system over GF(2), with the determinants that both vectors weigh most
     taken first.
     """
-    both = side_by_side(scout, earlier.rows(slice(40 * scout.size)))
-    agreement = both.values[: scout.size, 0] * both.values[: scout.size, scout.columns]
-    order = np.argsort(-np.abs(agreement), kind="stable")[: min(2000, np.count_nonzero(agreement))]
-    lone = both.determinants[:, 0] ^ both.determinants[:, 1]
+    group = scout.group
+    both = side_by_side(scout, earlier.leading(40 * scout.total_size())).rows(slice(scout.size))
+    agreement = both.values[:, 0] * both.values[:, scout.columns]
+    best = _largest(agreement, _SIGN_EQUATIONS)
+    votes = group.gather(agreement[best])
+    lone = group.gather(both.determinants[best, 0] ^ both.determinants[best, 1])
     equations = Span()
-    for row in order:
+    for row in _largest(votes, _SIGN_EQUATIONS):
         # Bit 0 is the right-hand side and bit 1 the overall sign; the orbitals follow.
-        equation = int.from_bytes(lone[row].tobytes(), "little") << 2 | 2 | int(agreement[row] < 0)
+        equation = int.from_bytes(lone[row].tobytes(), "little") << 2 | 2 | int(votes[row] < 0)
         if equations.reduce(equation) > 1:
             equations.add(equation)
     flips = np.zeros(earlier.norb + 2, dtype=np.int64)
@@ -151,9 +156,14 @@ def _with_matching_signs(earlier: Expansion, scout: Expansion) -> Expansion:
     def signs(determinants: Words) -> Reals:
         return 1.0 - 2.0 * determinant_labels(determinants, flips[2:])
 
-    if abs(np.sum(agreement * signs(both.determinants[: scout.size]))) <= abs(agreement.sum()):
+    flipped, unchanged = group.sum([np.sum(agreement * signs(both.determinants)), agreement.sum()])
+    if abs(flipped) <= abs(unchanged):
         return earlier
     return replace(earlier, values=earlier.values * signs(earlier.determinants)[:, None])
+
+
+def _largest(values: Reals, most: int) -> Integers:
+    return np.argsort(-np.abs(values), kind="stable")[: min(most, np.count_nonzero(values))]
 
 
 def leading_functions(vectors: Expansion, with_partners: bool) -> Expansion:
@@ -161,17 +171,21 @@ def leading_functions(vectors: Expansion, with_partners: bool) -> Expansion:
 
     A state of definite axial momentum may need several of equal weight; `with_partners` keeps them.
     """
-    pivots = scipy.linalg.qr(vectors.values.T, mode="r", pivoting=True)[1][: vectors.columns]
+    whole, group = vectors.gathered(), vectors.group
+    pivots = group.from_leader(
+        lambda: scipy.linalg.qr(whole.values.T, mode="r", pivoting=True)[1][: whole.columns]
+    )
     if not with_partners:
-        return replace(vectors.rows(pivots), values=np.eye(vectors.columns))
-    sizes = np.abs(vectors.values)
+        return replace(whole.rows(pivots), values=np.eye(whole.columns)).spread_over(group)
+    sizes = np.abs(whole.values)
     partners = np.flatnonzero(np.any(sizes > 0.6 * sizes.max(axis=0), axis=1))
-    return vectors.rows(np.union1d(pivots, partners))
+    return whole.rows(np.union1d(pivots, partners)).spread_over(group)
 
 
 def warm_tau(vectors: Expansion, work: Workspace) -> float:
     """The coarsest tau that still ranks determinants as weak as this vector's weakest."""
     scale = work.hamiltonian.energy_scale
-    sizes = np.abs(vectors.values[:: vectors.size // 4096 + 1]).max(axis=1)
-    finest = np.sqrt(work.settings.tolerance * scale / vectors.size) / 30
-    return float(np.clip(8 * scale * np.quantile(sizes, 0.2), finest, max(finest, 5e-3 * scale)))
+    size = vectors.total_size()
+    weak = vectors.group.nth_largest(np.abs(vectors.values).max(axis=1), size - size // 5)
+    finest = np.sqrt(work.settings.tolerance * scale / size) / 30
+    return schedule.rounded(float(np.clip(8 * scale * weak, finest, max(finest, 5e-3 * scale))))

@@ -6,6 +6,7 @@ import numpy as np
 from pyscf import lib
 
 from .._model.problem import Problem
+from .._ranks import Group
 from .._types import Integers
 from .._vectors.sparse import word_count
 
@@ -32,6 +33,15 @@ def require_memory(max_memory: float, needed: float, purpose: str) -> None:
         )
 
 
+def _string_bytes(norb: int) -> int:
+    return next(size for size in (4, 8, 16, 32) if norb <= 8 * size)
+
+
+def entry_bytes(norb: int, roots: int) -> int:
+    """Of one entry in the table of b."""
+    return 2 * _string_bytes(norb) + 4 * (roots + 1)
+
+
 def start_bytes(problem: Problem, labels: Integers, threads: int) -> float:
     """What the integral tables and an empty engine take."""
     rows, columns = np.tril_indices(problem.norb)
@@ -39,7 +49,7 @@ def start_bytes(problem: Problem, labels: Integers, threads: int) -> float:
     table = 8.0 * np.sum(class_sizes.astype(float) ** 2)
     page = 4096  # a page of the table that holds only zeros is never touched
     tables = sum(min(table, 2 * page * np.count_nonzero(block)) for block in problem.eri)
-    singles = 2 * 8.0 * class_sizes[0] * (2 * problem.norb + 1)
+    singles = 4 * 8.0 * class_sizes[0] * (2 * problem.norb + 1)
     return float(tables + singles + _START_BYTES + _BYTES_PER_THREAD * threads)
 
 
@@ -47,25 +57,30 @@ def start_bytes(problem: Problem, labels: Integers, threads: int) -> float:
 class Allowance:
     """What one round may use."""
 
-    table_bytes: int
+    table_bytes: int  # on this rank
     table_entries: float
     growth: int  # of the variational set
 
 
 class MemoryBudget:
-    """Shares the memory between the variational set, which comes first, and the table of b."""
+    """Shares the memory between the variational set, which comes first, and the table of b.
 
-    def __init__(self, max_memory: float, problem: Problem) -> None:
+    What shapes the steps is the same on all ranks: the tightest one decides.
+    """
+
+    def __init__(self, max_memory: float, problem: Problem, group: Group) -> None:
+        self._group = group
         self.limit = min(max_memory * MEGABYTE, 1e16)
+        self._common_limit = group.least(self.limit)
         self.measure_room()
-        self._string_bytes = next(size for size in (4, 8, 16, 32) if problem.norb <= 8 * size)
+        self._norb = problem.norb
         self._word_bytes = 8 * word_count(problem.norb)
         self._electrons = max(problem.nelec)
         self._density_bytes = min(2 * 8.0 * problem.norb**4, self.room / 8)
 
     def measure_room(self) -> None:
         """Takes what is in use now as fixed."""
-        self.room = max(self.limit - resident_bytes(), 0.0)
+        self.room = self._group.least(max(self.limit - resident_bytes(), 0.0))
 
     @property
     def list_bytes(self) -> int:
@@ -78,7 +93,7 @@ class MemoryBudget:
 
         Block sizes shape the result, so this must not follow small changes in the memory in use.
         """
-        share = float(f"{min(self.limit, 1e13):.1e}") / 2
+        share = float(f"{min(self._common_limit, 1e13):.1e}") / 2
         while share > max(self.room, 1e7):
             share /= 2
         return share / 8
@@ -86,9 +101,13 @@ class MemoryBudget:
     def allow(
         self, size: int, growth: int, roots: int, table_bytes: int, saved_bytes: float
     ) -> Allowance:
-        """For a set of `size` that asks for `growth`. A checkpoint takes `saved_bytes` a member."""
-        member = 2 * self._string_bytes + 16 * roots + 50 + 10 * self._electrons
-        entry = 2 * self._string_bytes + 4 * roots + 4
+        """For this rank's `size` members, when all ranks together ask for `growth`.
+
+        A checkpoint takes `saved_bytes` a member.
+        """
+        ranks = self._group.size
+        member = 6 * _string_bytes(self._norb) + 16 * roots + 34 + 10 * self._electrons
+        entry = entry_bytes(self._norb, roots)
         # Members fill the table too, and candidates need room beside them.
         least_table = 2.5 * entry
         margin = 0.02 * self.limit + self.block_bytes + (saved_bytes + _SWEEP_BYTES) * size
@@ -97,7 +116,8 @@ class MemoryBudget:
         # Afterwards the returned vectors and the work on their density matrices have to fit.
         afterwards = (2 * self._word_bytes + 8) * (2 * roots + 1) + 0.75 * (member - 16 * roots)
         kept = (self.room - self._density_bytes - min(25e6, self.room / 3)) / afterwards - size
-        growth = int(min(growth, fitting, kept)) if min(fitting, kept) > size / 50 else 0
-        available -= growth * (member + saved_bytes)
+        most = min(fitting, kept) if min(fitting, kept) > size / 50 else 0
+        growth = int(min(growth, ranks * self._group.least(most)))
+        available -= growth / ranks * (member + saved_bytes)
         table = max(available, 1.5 * entry * size, 1e5)
-        return Allowance(int(table), table / entry, growth)
+        return Allowance(int(table), ranks * self._group.least(table) / entry, growth)

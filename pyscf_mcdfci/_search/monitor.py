@@ -41,6 +41,7 @@ class Monitor:
         self._constant = constant
         self._started = started
         self._next_save = _LEAST_SAVE_INTERVAL
+        self._group = settings.group
         self._called_off = False
 
     @property
@@ -57,8 +58,9 @@ class Monitor:
             return
         if not self.history or steps > self.history[-1].step:
             self.record(snapshot(), steps)
-        if self.save is not None and (begin := self.seconds) >= self._next_save:
-            self.save()
+        if self.save is not None and self._group.any((begin := self.seconds) >= self._next_save):
+            with self._group.without_stops():
+                self.save()
             wait = max(_LEAST_SAVE_INTERVAL, _WORK_PER_SAVE * (self.seconds - begin))
             self._next_save = self.seconds + wait
 
@@ -79,17 +81,19 @@ class Monitor:
         if self._progress is not None:
             self._progress.show(record)
         if self._settings.callback is not None and not self._called_off:
-            self._called_off = bool(self._settings.callback(record))
+            with self._group.putting_off_errors():
+                self._called_off = bool(self._settings.callback(record))
 
     def steps_left(self, steps: int) -> int:
         most = self._settings.max_steps
         return 2**62 if most is None or self.muted else most - steps
 
     def stop_reason(self, steps: int) -> str | None:
-        if self._called_off:
+        if self._group.stop_point(self._called_off):
             return "callback"
         if self.steps_left(steps) <= 0:
             return "max_steps"
-        if self.seconds_left <= 0:
-            return "max_time"
-        return None
+        return "max_time" if self.timed_out() else None
+
+    def timed_out(self) -> bool:
+        return self._group.any(self.seconds_left <= 0)

@@ -30,7 +30,7 @@ class Solution:
         """By ascending energy, and of one length, which PySCF needs to write them to HDF5."""
         length = max(part.unfolded_size() for part in self.parts)
         vectors = [
-            with_projection(part.unfolded(column, length), part.norb, part.nelec, nelec)
+            with_projection(part.unfolded(column, length), part.norb, part.nelec, nelec, part.group)
             for part in self.parts
             for column in range(part.columns)
         ]

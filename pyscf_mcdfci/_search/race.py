@@ -90,7 +90,7 @@ class Race:
             try:
                 entry.descent.advance(goals, monitor.steps_left(self.steps), seconds)
             except TimeoutError:
-                if monitor.seconds_left > 0:
+                if not monitor.timed_out():
                     raise  # from a signal handler of the user's
                 return "max_time"
 
@@ -146,9 +146,10 @@ class Race:
                 vectors = entry.descent.vectors(with_products=with_products)
                 if not entry.warm:  # otherwise the signs are those of the caller's vectors
                     leading = np.einsum("nc,cs->ns", vectors.values[:1000], weights)
-                    weights = weights * np.where(
-                        leading.max(axis=0) < -leading.min(axis=0) - 1e-9, -1, 1
+                    up, down = vectors.group.largest(
+                        np.array([(sign * leading).max(axis=0, initial=0) for sign in (1, -1)])
                     )
+                    weights = weights * np.where(up < down - 1e-9, -1, 1)
                 parts.append(vectors.combined(weights))
                 lowest = entry.descent.energies[0]
                 energies.extend(lowest + (entry.descent.energies - lowest) @ weights**2)
@@ -278,7 +279,8 @@ class Race:
         roots = min(old.roots + extra, old.dimension)
         start, seeded = self.seeds.start(entry.sector, roots, old.vectors())
         old.engine.finish()
-        tau = min(old.tau, warm_tau(start, old.work)) if old.status.size > seeded else None
+        grown = old.status.size > start.group.total(seeded)
+        tau = min(old.tau, warm_tau(start, old.work)) if grown else None
         self.restart(entry, Descent(old.work, start, old.dimension, seeded=seeded, tau=tau))
         entry.ceiling = None
 

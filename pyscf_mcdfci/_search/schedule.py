@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 # tau is best about this far below the b of the weakest determinants still being admitted,
-_BEST_MARGIN = 8.0
+_BEST_MARGIN = 4.0
 # and ranks them too coarsely below this.
-_LEAST_MARGIN = 2.5
+_LEAST_MARGIN = 2.0
 # A rebuild of b looks at most this far ahead in the error, so that a run that will be cut short
 # does not fill its memory with entries that it never reaches.
 _STAGE = 30.0
@@ -16,8 +16,13 @@ _LINK_BYTES = 32
 PAPER_BLOCK = 64
 
 
+def rounded(tau: float) -> float:
+    """Keeps differences in rounding, as between numbers of ranks, from moving a threshold."""
+    return float(f"{tau:.2e}")
+
+
 def first_tau(energy_scale: float) -> float:
-    return 5e-3 * energy_scale
+    return rounded(5e-3 * energy_scale)
 
 
 def paper_tau(conv_tol: float) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._model.problem import is_integer
+from .._ranks import ALONE, Group
 
 MAX_ROOTS = 256
 _MAX_THREADS = 1024
@@ -19,7 +20,7 @@ _LEAST_TOLERANCE = 1e-13
 class Settings:
     conv_tol: float
     threads: int
-    max_memory: float  # MB, for the whole process
+    max_memory: float  # MB, for the whole process of one rank
     scheme: str = "tuned"
     block_size: int | None = None
     tau: float | None = None
@@ -27,6 +28,7 @@ class Settings:
     max_steps: int | None = None
     max_time: float | None = None
     callback: Callable[[Any], object] | None = None
+    group: Group = ALONE
 
     def __post_init__(self) -> None:
         check_number("conv_tol", self.conv_tol)

@@ -25,7 +25,13 @@ def density_matrices(vectors: Expansion, two_body_blocks: int, threads: int) -> 
         two *= norms[0] * norms[-1]
         return one * norms[0] * norms[-1], two
     one, two = _core.density_matrices(
-        norb, vectors.determinants, vectors.values, vectors.parity, two_body_blocks, threads
+        norb,
+        vectors.determinants,
+        vectors.values,
+        vectors.parity,
+        two_body_blocks,
+        threads,
+        vectors.group,
     )
     return np.ascontiguousarray(one.transpose(0, 2, 1)), two
 

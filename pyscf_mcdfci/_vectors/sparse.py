@@ -11,7 +11,7 @@ from .. import _core
 from .._model.problem import check_electrons, check_orbitals, space_shape
 from .._types import Electrons, Integers, Reals, Words
 
-_FIELDS = ("alpha", "beta", "coefficient")
+COEFFICIENT = "coefficient"
 _ALGEBRA = (np.dot, np.vdot, np.inner, np.outer, np.einsum, np.tensordot, np.linalg.norm)
 
 
@@ -21,6 +21,7 @@ class SparseVector(np.ndarray[Any, Any]):
     It is an array of shape (n, 1) whose records hold `alpha` and `beta` (bit p of the 64-bit words
     is orbital p) and a `coefficient` with PySCF's sign. A zero coefficient marks padding.
     That form passes PySCF's checks and survives HDF5 and pickle, and arithmetic on it raises.
+    With `comm`, each rank gets a share of the records, which only the solver's methods take.
     """
 
     @classmethod
@@ -72,26 +73,26 @@ class SparseVector(np.ndarray[Any, Any]):
 
     @property
     def ndet(self) -> int:
-        return int(np.count_nonzero(coefficients_of(self)))
+        return int(np.count_nonzero(coefficients_of(_whole(self))))
 
     @property
     def coefficients(self) -> Reals:
-        values = coefficients_of(self)
+        values = coefficients_of(_whole(self))
         return np.array(values[values != 0])
 
     @property
     def alpha(self) -> Integers:
         """The occupied alpha orbitals of each determinant, ascending: shape (ndet, N alpha)."""
-        return occupied_orbitals(determinants_of(self)[coefficients_of(self) != 0, 0])
+        return occupied_orbitals(determinants_of(_whole(self))[coefficients_of(self) != 0, 0])
 
     @property
     def beta(self) -> Integers:
         """The occupied beta orbitals of each determinant, ascending: shape (ndet, N beta)."""
-        return occupied_orbitals(determinants_of(self)[coefficients_of(self) != 0, 1])
+        return occupied_orbitals(determinants_of(_whole(self))[coefficients_of(self) != 0, 1])
 
     def overlap(self, other: "SparseVector") -> float:
         """The inner product with a sparse vector in the same orbitals."""
-        if not is_sparse(other) or other.dtype != self.dtype:
+        if not is_sparse(_whole(other)) or other.dtype != _whole(self).dtype:
             raise TypeError(
                 "overlap needs a sparse vector over the same orbitals: convert a dense one with "
                 "SparseVector.from_dense, or use MCDFCI.overlap"
@@ -132,7 +133,27 @@ def word_count(norb: int) -> int:
 
 
 def is_sparse(ci: object) -> bool:
-    return isinstance(ci, np.ndarray) and ci.dtype.names == _FIELDS
+    names = ci.dtype.names if isinstance(ci, np.ndarray) else None
+    return (
+        names is not None
+        and len(names) == 3
+        and names[:2] == ("alpha", "beta")
+        and (names[2] == COEFFICIENT or names[2].startswith("share_"))
+    )
+
+
+def is_share(ci: Any) -> bool:
+    """Whether it is one rank's part of a vector: see shares.py."""
+    return is_sparse(ci) and ci.dtype.names[2] != COEFFICIENT
+
+
+def _whole(vector: Any) -> Any:
+    if is_share(vector):
+        raise ValueError(
+            f"this ci is only one rank's part of the vector ({vector.dtype.names[2]}): pass it to "
+            "a solver with the comm that made it, or get the whole with solver.gather(ci)"
+        )
+    return vector
 
 
 def words_of(vector: Any) -> Words:
@@ -151,7 +172,7 @@ def coefficients_of(vector: Any) -> Reals:
 def blank_sparse(size: int, norb: int, nelec: Electrons) -> SparseVector:
     """At least `size` zero records. PySCF takes any array of the full space's size for dense."""
     string = ("<u8", (word_count(norb),))
-    dtype = np.dtype([("alpha", *string), ("beta", *string), ("coefficient", "<f8")])
+    dtype = np.dtype([("alpha", *string), ("beta", *string), (COEFFICIENT, "<f8")])
     length = max(size, 1)
     length += length == math.prod(space_shape(norb, nelec))
     return np.zeros((length, 1), dtype).view(SparseVector)
@@ -184,7 +205,7 @@ def as_sparse(ci: Any, norb: int, nelec: Electrons) -> SparseVector:
     if isinstance(ci, list | tuple) and len(ci) == 1 and isinstance(ci[0], np.ndarray):
         ci = ci[0]
     if is_sparse(ci):
-        _check_records(ci, norb, nelec)
+        _check_records(_whole(ci), norb, nelec)
         return np.ascontiguousarray(ci).view(SparseVector)
     dense = np.asarray(ci)
     shape = space_shape(norb, nelec)

@@ -216,27 +216,36 @@ void density_matrices_give_the_energy() {
   }
 }
 
-void all_scan_kernels_agree() {
+void scan_kernels_find_the_near_strings() {
+  constexpr std::uint32_t kLabel = 1 << 20;
+  constexpr std::uint32_t kChunks = 3;
+  const std::array<std::uint8_t, 4> orbitals{0, 5, 17, 31};
   std::mt19937 random(1);
-  std::vector<std::uint32_t> words(300 + kScanSlack);
-  std::vector<std::uint32_t> keys(words.size());
-  for (std::size_t at = 0; at < words.size(); ++at) {
-    words[at] = random() & random() & random();
-    keys[at] = random() % words.size();
+  std::vector<std::uint32_t> words(2 * kChunks * kChunk);
+  for (std::uint32_t& word : words) {
+    word = random();
   }
-  const auto results = [&](const ScanKernels& kernels, std::uint32_t count) {
-    std::vector<std::uint32_t> found(2 * words.size());
-    std::uint32_t size = kernels.within_two(words.data(), count, 0xF0F3C5AF, found.data());
-    size += kernels.marked(keys.data(), count, words.data(), 1 << 24, found.data() + size);
-    found.resize(size);
-    return found;
-  };
-  for (std::uint32_t count = 0; count <= 300; ++count) {
-    for (const ScanKernels& kernels : available_scan_kernels()) {
-      CHECK(results(kernels, count) == results(available_scan_kernels().back(), count));
+  for (const ScanKernels& kernels : available_scan_kernels()) {
+    for (const std::uint32_t count : {1U, 7U, 255U, 256U, 257U, 700U}) {
+      std::vector<Plane> planes(32 * kChunks);
+      kernels.transpose(words.data(), 1, count, planes.data());
+      for (int lacked = 1; lacked <= 2; ++lacked) {
+        std::vector<std::uint32_t> expected;
+        for (std::uint32_t at = 0; at < count; ++at) {
+          if (__builtin_popcount(~words[2 * at] & 0x80020021U) == lacked) {
+            expected.push_back(kLabel + at);
+          }
+        }
+        std::vector<HitWord> hits(4 * kChunks);
+        HitWord* end = kernels.lacking[lacked - 1]({planes.data(), 1, count}, orbitals.data(),
+                                                   orbitals.size(), kLabel, hits.data());
+        std::vector<std::uint32_t> found(words.size());
+        found.resize(kernels.expand(hits.data(), end, found.data()) - found.data());
+        std::sort(found.begin(), found.end());
+        CHECK(found == expected);
+      }
     }
   }
-  CHECK(results(available_scan_kernels().back(), 300).size() > 100);
 }
 
 template <class Wide>
@@ -270,7 +279,7 @@ int main() {
       {"no room", eviction_leaves_the_energy_exact},
       {"density matrices, 32 bits", density_matrices_give_the_energy<32>},
       {"density matrices, 128 bits", density_matrices_give_the_energy<128>},
-      {"scan kernels", all_scan_kernels_agree},
+      {"scan kernels", scan_kernels_find_the_near_strings},
       {"quad", keeps_thirty_digits<Quad>},
       {"double-double", keeps_thirty_digits<DoubleDouble>},
       {"exceptions", failures_reach_the_caller},

@@ -1,0 +1,53 @@
+"""The paper's largest spaces, as far as a given time and memory go. All electrons are active."""
+
+import argparse
+import time
+
+from peers import peak_resident
+from systems import SYSTEMS, System, nitrogen
+
+from pyscf_mcdfci import MCDFCI, optimised_orbitals
+
+# With the variational energies of Zhang, Gao and Li, arXiv:2411.07565, where they give one.
+SPACES = {
+    "n2-tz": (System(nitrogen(2.118), "bohr", basis="cc-pvtz"), None),
+    "n2-qz": (System(nitrogen(2.1), "bohr", basis="cc-pvqz"), -109.463348),
+    "n2-qz-28": (System(nitrogen(2.1), "bohr", basis="cc-pvqz"), -109.364756),
+    "cr2": (SYSTEMS["cr2"], -2086.443581),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("space", choices=SPACES)
+    parser.add_argument("--seconds", type=float, default=600, help="of the descent alone")
+    parser.add_argument("--max-memory", type=float, default=16000, help="MB")
+    options = parser.parse_args()
+    system, published = SPACES[options.space]
+    mf = system.mean_field()
+    started = time.perf_counter()
+
+    def show(text: str) -> None:
+        seconds = time.perf_counter() - started
+        print(f"{seconds:6.0f} s {peak_resident():6.0f} MB  {text}", flush=True)
+
+    print(f"Hartree-Fock {mf.e_tot:.6f}, the paper {published}")
+    solver = MCDFCI(mf, natural_orbitals=True)
+    if options.space == "n2-qz-28":
+        mc = optimised_orbitals(mf, 28, conv_tol=2e-3)
+        show(f"28 optimised orbitals, converged: {mc.converged}")
+        solver = MCDFCI(mf, mc.mo_coeff[:, :28], natural_orbitals=True)
+    solver.set(conv_tol=1e-6, max_time=options.seconds, max_memory=options.max_memory)
+    solver.callback = lambda record: show(
+        f"{record.energy:.6f} +{record.error_estimate:.1e} {record.ndet:,} determinants"
+    )
+    solver.run()
+    show(f"variational {solver.e_tot:.6f} on {solver.ndet:,} determinants ({solver.stop_reason})")
+    show(f"estimated error {solver.error_estimate:.2e}")
+    show(f"with pt2() {solver.e_tot + solver.pt2():.6f}")
+    exact = solver.extrapolate()
+    show(f"extrapolated {exact.energy:.6f} +- {exact.uncertainty:.1e}")
+
+
+if __name__ == "__main__":
+    main()
