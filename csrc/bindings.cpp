@@ -7,7 +7,6 @@
 #include <optional>
 
 #include "kernels.hpp"
-#include "support/scan.hpp"
 
 namespace py = pybind11;
 
@@ -232,7 +231,8 @@ void bind_results(py::module_& module) {
       .def_readonly("mean_gap", &Survey::mean_gap);
   py::class_<SampledGains>(module, "SampledGains")
       .def_readonly("inner", &SampledGains::inner)
-      .def_readonly("missed", &SampledGains::missed);
+      .def_readonly("missed", &SampledGains::missed)
+      .def_readonly("missed_second_order", &SampledGains::missed_second_order);
   py::class_<EngineStatus>(module, "EngineStatus")
       .def_readonly("energies", &EngineStatus::energies)
       .def_readonly("size", &EngineStatus::size)
@@ -306,16 +306,12 @@ void bind_engine(py::module_& module) {
       .def("set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); })
       .def(
           "sample",
-          [](BoundEngine& self, std::size_t columns, double cutoff, std::uint64_t seed) {
-            return self.engine->sample(columns, cutoff, seed);
-          },
+          [](BoundEngine& self, std::size_t columns, unsigned draws, double cutoff,
+             std::uint64_t seed) { return self.engine->sample({columns, draws, cutoff, seed}); },
           Unlocked())
       .def(
-          "second_order",
-          [](BoundEngine& self, double cutoff, std::size_t bytes, unsigned passes) {
-            return self.engine->second_order(cutoff, bytes, std::max(passes, 1U));
-          },
-          Unlocked())
+          "stored_second_order",
+          [](BoundEngine& self) { return self.engine->stored_second_order(); }, Unlocked())
       .def("status", [](const BoundEngine& self) { return self.engine->status(); })
       .def("store", &store_vectors);
 }
@@ -397,7 +393,6 @@ std::vector<std::vector<float>> record_regions(const py::function& work) {
 }  // namespace mcdfci
 
 PYBIND11_MODULE(_core, module) {  // NOLINT
-  module.attr("instruction_set") = mcdfci::available_scan_kernels().front().name;
   module.def("record_regions", &mcdfci::record_regions);
   module.def("trim_heap", &mcdfci::trim_heap);
   mcdfci::bind_results(module);

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from ._ranks import Group
 from ._types import Electrons, Integers, Reals, Words
 
-instruction_set: str
-
 class Hamiltonian:
     def __init__(
         self,
@@ -33,6 +31,7 @@ class Survey:
 class SampledGains:
     inner: list[float]
     missed: list[float]
+    missed_second_order: list[float]
 
 class EngineStatus:
     energies: list[float]
@@ -81,8 +80,8 @@ class Engine:
         self, block_size: int, steps: int, tolerance: float, step_tolerance: float, /
     ) -> None: ...
     def relax(self, count: int, heaviest: bool, tolerance: float, /) -> None: ...
-    def sample(self, columns: int, cutoff: float, seed: int, /) -> SampledGains: ...
-    def second_order(self, cutoff: float, size: int, passes: int, /) -> list[float]: ...
+    def sample(self, columns: int, draws: int, cutoff: float, seed: int, /) -> SampledGains: ...
+    def stored_second_order(self) -> list[float]: ...
     def status(self) -> EngineStatus: ...
     def store(self, most: int, with_products: bool, /) -> tuple[Words, Reals, Reals | None]: ...
 

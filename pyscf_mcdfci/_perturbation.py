@@ -5,26 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import _core
 from ._ranks import Group
 from ._result import Result
 from ._search.calculation import energy_constant, make_workspace
 from ._search.descent import Workspace
-from ._search.memory import entry_bytes, require_memory, resident_bytes
 from ._search.monitor import per_root
+from ._search.second_order import outer_sum
 from ._types import Reals
 from ._vectors.expansion import Expansion, fold, merge
 from ._vectors.shares import own_share
 
-# Terms of H c below this share of a typical element of the residual are left out of the sum.
-_SCREENING = 0.04
-# The table holds about this many entries for each member, and gains nothing by passing this size.
-_ENTRIES_PER_MEMBER = 150
-_LARGEST_TABLE = 1e9
 # Each truncation keeps this share, and counts if it raises the error by the other.
 _SHARE_KEPT = 0.55
 _LEAST_RISE = 0.4
-# Of the distance extrapolated: the screening of the sums, and curvature too gentle to show.
+# Of the distance extrapolated: the noise of the sums, and curvature too gentle to show.
 _LEAST_UNCERTAINTY = 0.02
 
 
@@ -46,7 +40,7 @@ def second_order(result: Result, threads: int, max_memory: float, group: Group) 
     corrections = []
     for root, error in enumerate(result.errors):
         vector, energy = _root(result, root, work)
-        corrections.append(_outer_sum(work.engine(vector, np.array([energy])), work, error))
+        corrections.append(outer_sum(work.engine(vector, np.array([energy])), work, error))
     return np.array(corrections)
 
 
@@ -82,7 +76,7 @@ def _points(vector: Expansion, work: Workspace, error: float) -> list[tuple[floa
             error += rise
             inner = engine.survey(0, [1.0], 0.0, 1.0, False).inner_gains[0]
             engine.finish()
-            points.append((_outer_sum(engine, work, error) - inner, energy))
+            points.append((outer_sum(engine, work, error) - inner, energy))
         del engine
         size = int(size * _SHARE_KEPT)
     return points
@@ -124,16 +118,3 @@ def _root(result: Result, root: int, work: Workspace) -> tuple[Expansion, float]
         energy = np.sort(result.high_spin.energies)[root]
     folded = (fold if problem.restricted else merge)([vector], problem.norb, problem.nelec, group)
     return folded, energy - energy_constant(result.job.problem, result.job.target)
-
-
-def _outer_sum(engine: _core.Engine, work: Workspace, error: float) -> float:
-    settings, size = work.settings, engine.status().size
-    work_lists = 12e6 * settings.threads
-    require_memory(settings.max_memory, work_lists + 8e6, "for the second-order sum")
-    spare = 0.8 * (work.budget.limit - resident_bytes() - work_lists)
-    table = settings.group.least(min(spare, _LARGEST_TABLE))
-    needed = _ENTRIES_PER_MEMBER * entry_bytes(work.problem.norb, 1) * settings.group.share(size)
-    passes = int(np.ceil(needed / table))
-    cutoff = _SCREENING * np.sqrt(error * work.hamiltonian.energy_scale / size)
-    cutoff *= np.clip(np.sqrt(size / 50000), 0.2, 1)  # few terms average their errors out less
-    return engine.second_order(cutoff, int(table), min(passes, 1024))[0]

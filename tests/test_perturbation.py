@@ -30,6 +30,13 @@ def test_pt2_is_within_a_percent_of_the_full_sum(name, norb, nelec, conv_tol):
     assert solver.e_tot == energy
 
 
+def test_pt2_in_a_large_basis_where_small_terms_carry_much_of_the_sum():
+    h1e, eri, _ = active_space("h2o", "cc-pvtz", 44, (2, 2))
+    solver = MCDFCI(conv_tol=1e-3, verbose=0)
+    energy, ci = solver.kernel(h1e, eri, 44, 4)
+    assert solver.pt2() == pytest.approx(full_sum(h1e, eri, 44, (2, 2), energy, ci), rel=0.01)
+
+
 def test_pt2_of_each_root():
     h1e, eri, _ = active_space("h2o", "6-31g", 11, (4, 4))
     solver = MCDFCI(conv_tol=1e-3, nroots=3, dense_limit=0, verbose=0)

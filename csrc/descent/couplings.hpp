@@ -46,13 +46,16 @@ class Couplings {
     }
     task_workers_.resize(search_.task_count());
     spans_.resize(search_.task_count() * (bins_ + 1));
-    team.for_each(search_.task_count(), [&](std::size_t task, int worker) {
-      if (roots == 1) {
-        run_task<1>(hamiltonian, c, roots, task, worker);
-      } else {
-        run_task<0>(hamiltonian, c, roots, task, worker);
-      }
-    }, block.size() > 4);
+    team.for_each(
+        search_.task_count(),
+        [&](std::size_t task, int worker) {
+          if (roots == 1) {
+            run_task<1>(hamiltonian, c, roots, task, worker);
+          } else {
+            run_task<0>(hamiltonian, c, roots, task, worker);
+          }
+        },
+        block.size() > 4);
     assemble(members.size(), matrix, team);
     search_.add_parts(sums_.data(), roots, outer, team);
   }
@@ -198,7 +201,8 @@ class Couplings {
       prefetch_line(b + links[std::min(at + kAhead, span.end - 1)].index * width);
       const Link link = links[at];
       for (std::size_t root = 0; root < width; ++root) {
-        b[link.index * width + root] += link.value * change[(link.part >> slot_bits) * width + root];
+        b[link.index * width + root] +=
+            link.value * change[(link.part >> slot_bits) * width + root];
       }
     }
   }

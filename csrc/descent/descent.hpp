@@ -140,17 +140,14 @@ class Descent final : public Engine {
     count_entries();
   }
 
-  SampledGains sample(std::size_t columns, double cutoff, std::uint64_t seed) override {
-    if (!externals_) {
-      throw std::logic_error("sample() needs compress() first");
-    }
+  SampledGains sample(const SampleRequest& request) override {
     const Scorer judge = scorer();
-    return GainSampler<Bits>(*hamiltonian_, *iterate_, *externals_, judge, team_)
-        .run(columns, cutoff, seed);
+    return GainSampler<Bits>(*hamiltonian_, *iterate_, compressed(), tau_, judge, request, team_)
+        .run();
   }
 
-  std::vector<double> second_order(double cutoff, std::size_t bytes, unsigned passes) override {
-    return second_order_sum(*hamiltonian_, *iterate_, scorer(), cutoff, bytes, passes, team_);
+  std::vector<double> stored_second_order() override {
+    return mcdfci::stored_second_order(compressed(), scorer(), team_);
   }
 
   EngineStatus status() const override {
@@ -188,6 +185,12 @@ class Descent final : public Engine {
     return {iterate_->frame, weights_, hamiltonian_->energy_scale(), paper_rules_};
   }
   const ExternalSet<Bits>* externals() const { return externals_.get(); }
+  const ExternalSet<Bits>& compressed() const {
+    if (!externals_) {
+      throw std::logic_error("this needs compress() first");
+    }
+    return *externals_;
+  }
   std::size_t multiplicity(const Det& name) const {
     return iterate_->set.basis().parity == 0 || name.closed_shell() ? 1 : 2;
   }

@@ -33,10 +33,18 @@ struct Survey {
   double mean_gap = 0;    // H_ii - E over the queue
 };
 
+struct SampleRequest {
+  std::size_t columns = 0;  // members to draw
+  unsigned draws = 0;       // outside determinants to draw from the column of each
+  double cutoff = 0;        // terms of H c up to this lead to no draw
+  std::uint64_t seed = 0;
+};
+
 // Estimates from a sample of exact rows of H, for each root.
 struct SampledGains {
   std::vector<double> inner;
-  std::vector<double> missed;  // what the stored b lacks of the gain outside the set
+  std::vector<double> missed;               // what the stored b lacks of the gain outside the set
+  std::vector<double> missed_second_order;  // and of the Epstein-Nesbet sum
 };
 
 // The same on all ranks, but for what is called "own".
@@ -66,7 +74,7 @@ class Engine {
   // the shift, if the caller has it. `block_size` bounds the memory of computing it otherwise.
   virtual void load(const ExpansionView& start, const double* products, std::size_t block_size) = 0;
   // Starts from orthonormal vectors of known energies without computing H c. That is enough for
-  // compress(), sample() and second_order(), and for nothing else.
+  // compress(), sample() and stored_second_order(), and for nothing else.
   virtual void inspect(const ExpansionView& start, const std::vector<double>& energies) = 0;
 
   // Rebuilds b outside the variational set with this tau, which later steps use too. Until the
@@ -87,10 +95,10 @@ class Engine {
   // empties the queue.
   virtual void relax(std::size_t count, bool heaviest, double relative_tolerance) = 0;
 
-  virtual SampledGains sample(std::size_t columns, double cutoff, std::uint64_t seed) = 0;
-  // The Epstein-Nesbet sum outside the set, over terms of H c above `cutoff`, in as many passes as
-  // a table of `bytes` needs.
-  virtual std::vector<double> second_order(double cutoff, std::size_t bytes, unsigned passes) = 0;
+  // Both need compress() first.
+  virtual SampledGains sample(const SampleRequest& request) = 0;
+  // The Epstein-Nesbet sum over the stored b outside the set.
+  virtual std::vector<double> stored_second_order() = 0;
 
   virtual EngineStatus status() const = 0;
   // The first `count` basis functions, the roots on them and, unless null, H times the roots.

@@ -49,7 +49,8 @@ class ExternalSet {
     };
     std::size_t done = 0;
     do {
-      done += updates_.list(sources + done, change + done * roots_, count - done, scorer, rule, team);
+      done +=
+          updates_.list(sources + done, change + done * roots_, count - done, scorer, rule, team);
       team.for_each(kShards, apply_shard, updates_.size() > 2000);
     } while (team.poll_together(done < count));
   }

@@ -12,33 +12,38 @@
 namespace mcdfci {
 
 // Members i are drawn in proportion to |c_i|, and outside determinants j from the column of each,
-// in proportion to H_ij^2 / gap. A search then gives the exact b_j. Since j could have been reached
-// from any of its neighbours, it counts with the share w_ij / sum_i w_ij, w_ij = (H_ij c_i)^2. Only
-// the difference between the exact and the stored gain is estimated, which keeps the noise small.
+// in proportion to w_ij / gap. A search then gives the exact b_j. Since j could have been reached
+// from any of its neighbours, it counts with the share w_ij / sum_i w_ij. Only the difference
+// between the exact and the stored gain is estimated, which keeps the noise small. The weight w_ij
+// follows what the term t = |H_ij c_i| adds to that difference: t^2 if it was dropped, and about
+// t tau if it was stored.
 template <int Bits>
 class GainSampler {
  public:
   using Det = Determinant<Bits>;
 
   GainSampler(const Hamiltonian& hamiltonian, const Iterate<Bits>& iterate,
-              const ExternalSet<Bits>& externals, const Scorer& scorer, Team& team)
+              const ExternalSet<Bits>& externals, double tau, const Scorer& scorer,
+              const SampleRequest& request, Team& team)
       : hamiltonian_(hamiltonian),
         iterate_(iterate),
         externals_(externals),
         scorer_(scorer),
         team_(team),
-        roots_(iterate.roots()) {}
+        roots_(iterate.roots()),
+        request_(request),
+        tau_(tau > 0 ? tau : std::numeric_limits<double>::infinity()),
+        checked_term_(std::isfinite(tau) ? tau / 4 : 0) {}
 
-  // Terms of H c up to `cutoff` lead to no draw.
-  SampledGains run(std::size_t columns, double cutoff, std::uint64_t seed) {
-    cutoff_ = cutoff;
-    const Buffer<Draw> members = draw_members(columns, seed);
-    Buffer<Draw> draws = draw_outside(members, seed);
+  SampledGains run() {
+    const Buffer<Draw> members = draw_members(request_.columns, request_.seed);
+    Buffer<Draw> draws = draw_outside(members, request_.seed);
     draws.append(members.data(), members.size());
     team_.ranks().gather(draws);
     const std::vector<double> sums = gather(draws);
 
-    SampledGains gains{std::vector<double>(roots_, 0), std::vector<double>(roots_, 0)};
+    const std::vector<double> zeros(roots_, 0);
+    SampledGains gains{zeros, zeros, zeros};
     for (std::size_t at = 0; at < draws.size(); ++at) {
       if (!team_.ranks().owns(draws[at].determinant)) {
         continue;
@@ -47,6 +52,9 @@ class GainSampler {
       const double* b = &sums[at * (roots_ + 1)];
       const double diagonal = hamiltonian_.diagonal(draw.determinant);
       const float* stored = externals_.shard_with(draw.determinant).find(draw.determinant);
+      if (draw.member == kOutside && stored != nullptr && stored[0] == kMemberMark) {
+        continue;
+      }
       for (int root = 0; root < static_cast<int>(roots_); ++root) {
         double residual = scorer_.actual(b, root);
         if (draw.member != kOutside) {
@@ -56,34 +64,39 @@ class GainSampler {
           continue;
         }
         const double known = stored == nullptr ? 0 : scorer_.actual(stored + 1, root);
+        const double share = draw.weight * draw.link / std::max(b[roots_], draw.link);
         gains.missed[root] +=
-            (scorer_.gain(root, residual, diagonal) - scorer_.gain(root, known, diagonal)) *
-            draw.weight * draw.link / std::max(b[roots_], draw.link);
+            share * (scorer_.gain(root, residual, diagonal) - scorer_.gain(root, known, diagonal));
+        gains.missed_second_order[root] += share * (scorer_.second_order(root, residual, diagonal) -
+                                                    scorer_.second_order(root, known, diagonal));
       }
     }
     team_.ranks().sum(gains.inner);
     team_.ranks().sum(gains.missed);
+    team_.ranks().sum(gains.missed_second_order);
     return gains;
   }
 
  private:
-  static constexpr int kDrawsPerColumn = 6;
   static constexpr std::size_t kOutside = ~std::size_t{0};
 
   struct Draw {
     Det determinant;
     std::size_t member;  // its index on its own rank, or kOutside
-    double weight;  // 1 / probability
-    double link;    // w_ij
+    double weight;       // 1 / probability
+    double link;         // w_ij
   };
   struct Entry {
     Det determinant;
-    float element;
+    float link;
     float chance;
   };
 
   struct alignas(64) Column {
-    Buffer<Entry> entries;
+    // Large terms mostly lead to members, which are weeded out before the draw. Small ones seldom
+    // do, and are too many to look up.
+    Buffer<Entry> large;
+    Buffer<Entry> small;
     Buffer<Draw> draws;
   };
 
@@ -113,8 +126,7 @@ class GainSampler {
         // the pair one of sqrt(2). w_ij has to be what the column of i sees, in sum.
         const double term = element->value * sampler->sizes_[element->index] /
                             basis.source_weight(probes[element->part >> slot_bits]);
-        const double link = term * term;
-        sum[roots] += link > sampler->cutoff_ * sampler->cutoff_ ? link : 0;
+        sum[roots] += std::abs(term) > sampler->request_.cutoff ? sampler->link(term) : 0;
       }
     }
   };
@@ -124,6 +136,8 @@ class GainSampler {
     return (static_cast<double>(mix_bits(determinant.hash() + mix_bits(seed)) >> 12) + 0.5) *
            0x1p-52;
   }
+
+  double link(double term) const { return std::abs(term) * std::min(std::abs(term), tau_); }
 
   double size_of(std::size_t member) const { return scorer_.largest(&iterate_.c[member * roots_]); }
 
@@ -180,7 +194,7 @@ class GainSampler {
       const std::size_t count =
           std::min(columns.size(), members.size() - std::min(first, members.size()));
       team_.for_each(count, [&](std::size_t at, int worker) {
-        list_column(members[first + at], walkers[worker], columns[at].entries);
+        list_column(members[first + at], walkers[worker], columns[at]);
       });
       drop_foreign_members(columns.data(), count);
       team_.for_each(count, [&](std::size_t at, int /*worker*/) {
@@ -194,19 +208,28 @@ class GainSampler {
     return draws;
   }
 
-  // The column without this rank's members.
-  void list_column(const Draw& member, ColumnWalker<Bits>& walker, Buffer<Entry>& column) const {
-    column.clear();
+  void list_column(const Draw& member, ColumnWalker<Bits>& walker, Column& column) const {
+    Buffer<Entry>& large = column.large;
+    large.clear();
+    column.small.clear();
     if (const double size = size_of(member.member); size > 0) {
-      walker.walk(member.determinant, static_cast<float>(std::min(cutoff_ / size, 1e30)),
-                  [&](const Det& target, float element, float diagonal) {
-                    const double chance = element * element / scorer_.gap(0, diagonal);
-                    column.push_back({target, element, static_cast<float>(chance)});
-                  });
+      const SpinFlip basis = iterate_.set.basis();
+      // Links are in units of size^2 here, so that single precision does not underflow. The factors
+      // for closed shells make them add up to the same as in Sink.
+      const double bend = tau_ / size * basis.source_weight(member.determinant);
+      const auto list = [&](const Det& target, float element, float diagonal) {
+        const double term = std::abs(element);
+        const double link = term * std::min(term, bend / basis.source_weight(target));
+        (term * size > checked_term_ ? large : column.small)
+            .push_back({target, static_cast<float>(link),
+                        static_cast<float>(link / scorer_.gap(0, diagonal))});
+      };
+      walker.walk(member.determinant, static_cast<float>(std::min(request_.cutoff / size, 1e30)),
+                  list);
     }
     look_up(
-        column.size(), [&](std::size_t at) { return column[at].determinant; },
-        [&](std::size_t at, bool is_member) { column[at].chance *= is_member ? 0 : 1; });
+        large.size(), [&](std::size_t at) { return large[at].determinant; },
+        [&](std::size_t at, bool is_member) { large[at].chance *= is_member ? 0 : 1; });
   }
 
   template <class Key, class Answer>
@@ -226,7 +249,7 @@ class GainSampler {
     }
     const auto for_each_foreign = [&](auto&& visit) {
       for (std::size_t at = 0; at < count; ++at) {
-        for (Entry& entry : columns[at].entries) {
+        for (Entry& entry : columns[at].large) {
           if (const unsigned owner = ranks.owner(entry.determinant); owner != ranks.rank()) {
             visit(entry, owner);
           }
@@ -259,20 +282,22 @@ class GainSampler {
 
   void draw_from_column(const Draw& member, double position, Column& column) const {
     column.draws.clear();
+    column.small.append(column.large.data(), column.large.size());
+    const Buffer<Entry>& entries = column.small;
     double total = 0;
-    for (const Entry& entry : column.entries) {
+    for (const Entry& entry : entries) {
       total += entry.chance;
     }
-    const double density = total > 0 ? kDrawsPerColumn / total : 0;
-    for (const Entry& entry : column.entries) {
+    const double density = total > 0 ? request_.draws / total : 0;
+    const double size = size_of(member.member);
+    for (const Entry& entry : entries) {
       const double expected = density * entry.chance;
       position += expected;
       if (position >= 1) {
         const double times = std::floor(position);
         position -= times;
-        const double term = entry.element * size_of(member.member);
-        column.draws.push_back(
-            {entry.determinant, kOutside, member.weight * times / expected, term * term});
+        column.draws.push_back({entry.determinant, kOutside, member.weight * times / expected,
+                                entry.link * size * size});
       }
     }
   }
@@ -305,7 +330,9 @@ class GainSampler {
   const Scorer& scorer_;
   Team& team_;
   std::size_t roots_;
-  double cutoff_ = 0;
+  SampleRequest request_;
+  double tau_;
+  double checked_term_;
   Buffer<float> sizes_;  // each member's largest coefficient, times its source_weight
 };
 

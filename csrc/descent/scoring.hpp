@@ -36,6 +36,11 @@ class Scorer {
     return residual * residual / (gap(root, diagonal) + std::abs(residual));
   }
 
+  // The Epstein-Nesbet term itself, with its sign and its pole.
+  double second_order(int root, double residual, double diagonal) const {
+    return residual == 0 ? 0 : residual * residual / (energies_[root] - diagonal);
+  }
+
   // One root's element of a stored row.
   template <class T>
   double actual(const T* stored, int root) const {

@@ -22,9 +22,6 @@ struct Compression {
   double tau = 0;
   // The paper's rule: a determinant that has an entry takes every update, however small.
   bool exact_once_stored = false;
-  // Only determinants in this one of `classes` hash classes are kept.
-  std::uint32_t classes = 1;
-  std::uint32_t kept_class = 0;
 };
 
 // An update is stride() floats: the bits of its key, the key's diagonal, and S values.
@@ -136,7 +133,7 @@ class UpdateLists {
 
   void walk(const Det& source, const double* change, const Scorer& scorer, const Compression& rule,
             const Ranks& ranks, Worker& worker) const {
-    if (roots_ == 1 && rule.classes == 1) {
+    if (roots_ == 1) {
       ranks.alone() ? walk<true, true>(source, change, scorer, rule, ranks, worker)
                     : walk<true, false>(source, change, scorer, rule, ranks, worker);
     } else {
@@ -144,7 +141,7 @@ class UpdateLists {
     }
   }
 
-  // Simple says that there is one root and one class, and Alone that there is one rank.
+  // Simple says that there is one root, and Alone that there is one rank.
   template <bool Simple, bool Alone>
   void walk(const Det& source, const double* change, const Scorer& scorer, const Compression& rule,
             const Ranks& ranks, Worker& worker) const {
@@ -155,14 +152,9 @@ class UpdateLists {
     const bool rounds = has_updates && rule.tau > 0 && !rule.exact_once_stored;
     const double large = rounds ? std::ldexp(1.5, std::ilogb(rule.tau) - 4 + 52) : 0;
     const std::size_t roots = Simple ? 1 : roots_;
-    const auto list = [lists = worker.lists.data(), change, roots, large, classes = rule.classes,
-                       kept_class = rule.kept_class, rank = ranks.rank(),
+    const auto list = [lists = worker.lists.data(), change, roots, large, rank = ranks.rank(),
                        rank_count = ranks.size()](const Det& key, float element, float diagonal) {
-      const std::uint64_t hash = key.hash();
-      if (!Simple && (hash >> 10 & 0xFFFF) * classes >> 16 != kept_class) {
-        return;
-      }
-      std::size_t place = CuckooMap<Det>::shard_of_hash(hash);
+      std::size_t place = CuckooMap<Det>::shard_of(key);
       if (!Alone && (Simple || rank_count > 1)) {
         const std::size_t owner = Ranks::owner(key, rank_count);
         place ^= (place ^ (kShards + owner)) & -static_cast<std::size_t>(owner != rank);

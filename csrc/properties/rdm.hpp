@@ -133,9 +133,8 @@ class DensityMatrices {
         });
       }
       if (two_body_) {
-        source.alpha.for_each([&](int p) {
-          source.beta.for_each([&](int q) { add(1, p, p, q, q, {half, half}); });
-        });
+        source.alpha.for_each(
+            [&](int p) { source.beta.for_each([&](int q) { add(1, p, p, q, q, {half, half}); }); });
       }
     }
 

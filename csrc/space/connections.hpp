@@ -153,7 +153,8 @@ class ConnectionSearch {
                       std::min<std::size_t>(row.size(), line * 64 / sizeof(*row.entries())));
       }
     });
-    for (const std::uint32_t* part = unit.begin; part < std::min(unit.end, unit.begin + 8); ++part) {
+    for (const std::uint32_t* part = unit.begin; part < std::min(unit.end, unit.begin + 8);
+         ++part) {
       prefetch_line(&plan_.probe(*part >> slot_bits()));
     }
   }
@@ -216,7 +217,8 @@ class ConnectionSearch {
 
   // Hands on the strings of the tile that differ from a part's by `electrons`.
   template <class Visitor, class Visit>
-  void compare(int electrons, std::uint32_t count, Scratch& scratch, const Visitor& visitor, Visit&& visit) const {
+  void compare(int electrons, std::uint32_t count, Scratch& scratch, const Visitor& visitor,
+               Visit&& visit) const {
     const auto lacking = kernels_.lacking[electrons - 1];
     const std::size_t parts = scratch.parts.size();
     HitWord* const words = scratch.words.data();

@@ -149,20 +149,22 @@ class StringTable {
   }
 
   void add_to_families(const std::array<std::uint32_t, kShards>& known, bool many, Team& team) {
-    kin_.fill(kShards, many ? 1 : kShards, team, [&](std::size_t begin, std::size_t end, auto deal) {
-      for (std::size_t index = begin; index < end; ++index) {
-        for (std::size_t number = known[index]; number < row_count(index); ++number) {
-          const String string = shards_[index].strings[number];
-          std::uint8_t odd = 0;
-          string.for_each([&](int orbital) {
-            const auto id = static_cast<std::uint32_t>(number * kShards + index);
-            const String remainder = string.flipped(orbital);
-            deal(shard_of(remainder), {remainder, {id, static_cast<std::uint8_t>(orbital), odd}});
-            odd ^= 1;
-          });
-        }
-      }
-    });
+    kin_.fill(kShards, many ? 1 : kShards, team,
+              [&](std::size_t begin, std::size_t end, auto deal) {
+                for (std::size_t index = begin; index < end; ++index) {
+                  for (std::size_t number = known[index]; number < row_count(index); ++number) {
+                    const String string = shards_[index].strings[number];
+                    std::uint8_t odd = 0;
+                    string.for_each([&](int orbital) {
+                      const auto id = static_cast<std::uint32_t>(number * kShards + index);
+                      const String remainder = string.flipped(orbital);
+                      deal(shard_of(remainder),
+                           {remainder, {id, static_cast<std::uint8_t>(orbital), odd}});
+                      odd ^= 1;
+                    });
+                  }
+                }
+              });
     const auto join_families = [&](std::size_t index, int /*worker*/) {
       kin_.for_each(index, [&](const Kin& kin) { join(shards_[index], kin); });
     };

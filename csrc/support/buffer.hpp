@@ -109,9 +109,7 @@ class Buffer {
     }
     return std::exchange(end_, end_ + count);
   }
-  void append(const T* first, std::size_t count) {
-    std::copy_n(first, count, extend(count));
-  }
+  void append(const T* first, std::size_t count) { std::copy_n(first, count, extend(count)); }
   void clear() { end_ = data(); }
 
  private:

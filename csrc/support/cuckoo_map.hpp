@@ -282,8 +282,7 @@ class CuckooMap {
     }
   }
 
-  static std::size_t shard_of_hash(std::uint64_t hash) { return hash >> 58; }
-  static std::size_t shard_of(const Key& key) { return shard_of_hash(key.hash()); }
+  static std::size_t shard_of(const Key& key) { return key.hash() >> 58; }
 
   // Runs work(shard) under the shard's lock.
   template <class Work>

@@ -79,7 +79,8 @@ class Ranks {
       return {items.size()};
     }
     Buffer<T> all;
-    auto counts = in_items<T>(transport_->gather(items.data(), items.size() * sizeof(T), into(all)));
+    auto counts =
+        in_items<T>(transport_->gather(items.data(), items.size() * sizeof(T), into(all)));
     items = std::move(all);
     return counts;
   }

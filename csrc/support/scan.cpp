@@ -130,12 +130,12 @@ template <int Missing>
 }
 
 // The same source, compiled for one instruction set.
-#define MCDFCI_SCAN_KERNELS(name, ...)                                                      \
-  ScanKernels {                                                                             \
-    name, [](auto... arguments) __VA_ARGS__ { transpose(arguments...); },                   \
-        {[](auto... arguments) __VA_ARGS__ { return lacking<1>(arguments...); },            \
-         [](auto... arguments) __VA_ARGS__ { return lacking<2>(arguments...); }},           \
-        [](auto... arguments) __VA_ARGS__ { return expand(arguments...); }                  \
+#define MCDFCI_SCAN_KERNELS(name, ...)                                            \
+  ScanKernels {                                                                   \
+    name, [](auto... arguments) __VA_ARGS__ { transpose(arguments...); },         \
+        {[](auto... arguments) __VA_ARGS__ { return lacking<1>(arguments...); },  \
+         [](auto... arguments) __VA_ARGS__ { return lacking<2>(arguments...); }}, \
+        [](auto... arguments) __VA_ARGS__ { return expand(arguments...); }        \
   }
 
 std::vector<ScanKernels> detect_kernels() {

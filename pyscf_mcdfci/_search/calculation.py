@@ -236,7 +236,8 @@ class Calculation:
         engine = self._work.engine(part, start.energies - self._constant)
         engine.compress(math.inf)
         cutoff = guess.warm_tau(part, self._work) / 30
-        sample = engine.sample(3 * schedule.sample_size(part.total_size()) + 100, cutoff, 0)
+        columns = 3 * schedule.sample_size(part.total_size()) + 100
+        sample = engine.sample(columns, schedule.DRAWS_PER_COLUMN, cutoff, 0)
         errors = start.slope * (np.array(sample.inner) + sample.missed)
         if errors[0] > 1.3 * tolerance:
             return None

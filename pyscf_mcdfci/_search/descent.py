@@ -328,7 +328,10 @@ class Descent:
             residual = np.sqrt(error * self.work.hamiltonian.energy_scale / self.status.size)
             cutoff = min(self.tau / 4, _SAMPLING_CUTOFF * residual)
             sample = self.engine.sample(
-                schedule.sample_size(self.status.size), cutoff, len(self.model.assessments)
+                schedule.sample_size(self.status.size),
+                schedule.DRAWS_PER_COLUMN,
+                cutoff,
+                len(self.model.assessments),
             )
             # Sampling noise must not cancel what is known to be there.
             gains = np.maximum(gains + sample.missed, (gains + self._inner_gains) / 4)

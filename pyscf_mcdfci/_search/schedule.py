@@ -14,6 +14,7 @@ _STAGE = 30.0
 _LARGEST_BLOCK = 32768
 _LINK_BYTES = 32
 PAPER_BLOCK = 64
+DRAWS_PER_COLUMN = 6
 
 
 def rounded(tau: float) -> float:

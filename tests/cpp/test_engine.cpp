@@ -120,8 +120,8 @@ Run descend(const Kernels& kernels, const Model& model, int parity, int roots, b
     engine->survey({150, weights, 0, 1e-12});  // new determinants first
     engine->advance(round == 0 ? 10 : 75, 2, round == 0 ? 0 : 1e-3, 0);
     if (round == 0) {
-      CHECK(engine->second_order(0, 1 << 20, 2)[0] < 0);
-      CHECK(std::isfinite(engine->sample(10, 0, 1).missed[0]));
+      CHECK(engine->stored_second_order()[0] < 0);
+      CHECK(std::isfinite(engine->sample({10, 6, 0, 1}).missed[0]));
     }
   }
   engine->relax(1000, true, 1e-16);

@@ -41,7 +41,7 @@ def test_the_slurm_script(dump, tmp_path):
         timeout=240,
     )
     assert done.returncode == 0, done.stderr
-    (root,) = json.loads(done.stdout)["roots"]
+    root = json.loads(done.stdout)
     assert 0 <= root["energy"] - exact < 1.5e-5
     assert root["extrapolated_energy"] == pytest.approx(exact, abs=2e-6)
     assert load(f"{path}.chk").e_tot == pytest.approx(root["energy"], abs=1e-10)

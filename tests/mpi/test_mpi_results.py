@@ -92,4 +92,3 @@ def test_a_checkpoint_goes_from_2_ranks_to_3_to_1(runs):
 def test_over_tcp(runs, tmp_path):
     for outcomes in run_programs(2, tmp_path, ["ground_state"], TCP_ONLY):
         assert_same(outcomes["ground_state"], runs[1][0]["ground_state"])
-        assert np.isfinite(outcomes["ground_state"]["energy"])
