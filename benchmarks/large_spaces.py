@@ -20,7 +20,7 @@ SPACES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("space", choices=SPACES)
-    parser.add_argument("--seconds", type=float, default=600, help="of the descent alone")
+    parser.add_argument("--seconds", type=float, default=450, help="of the descent alone")
     parser.add_argument("--max-memory", type=float, default=16000, help="MB")
     options = parser.parse_args()
     system, published = SPACES[options.space]
@@ -44,8 +44,8 @@ def main() -> None:
     solver.run()
     show(f"variational {solver.e_tot:.6f} on {solver.ndet:,} determinants ({solver.stop_reason})")
     show(f"estimated error {solver.error_estimate:.2e}")
-    show(f"with pt2() {solver.e_tot + solver.pt2():.6f}")
     exact = solver.extrapolate()
+    show(f"corrected {sum(exact.points[0][0]):.6f}")  # the first point is the whole vector's
     show(f"extrapolated {exact.energy:.6f} +- {exact.uncertainty:.1e}")
 
 

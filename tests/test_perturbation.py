@@ -30,6 +30,7 @@ def test_pt2_is_within_a_percent_of_the_full_sum(name, norb, nelec, conv_tol):
     assert solver.e_tot == energy
 
 
+@pytest.mark.slow
 def test_pt2_in_a_large_basis_where_small_terms_carry_much_of_the_sum():
     h1e, eri, _ = active_space("h2o", "cc-pvtz", 44, (2, 2))
     solver = MCDFCI(conv_tol=1e-3, verbose=0)
