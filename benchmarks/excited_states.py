@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
+from measuring import report, time_to_error
 from peers import run_dice
 from pyscf.fci.addons import fix_spin_
 from systems import SYSTEMS
-from time_to_error import median_of, report
 
 from pyscf_mcdfci import MCDFCI
 
@@ -34,7 +34,7 @@ def main() -> None:
         exact = singlets(mf, 3, 2 * ERROR, options.threads).extrapolate()
         print("extrapolated:", exact.energy, "+-", exact.uncertainty, flush=True)
         bounds = (exact.energy + ERROR).tolist()
-        ours = median_of(1, "c2", 0.8 * ERROR, bounds, options.threads, True)
+        ours = time_to_error(SYSTEMS["c2"], exact.energy, ERROR, 3, True, threads=options.threads)
         report("3 roots to 1e-3: MCDFCI", ours, ours)
         report(
             "  Dice",

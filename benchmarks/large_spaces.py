@@ -3,7 +3,7 @@
 import argparse
 import time
 
-from peers import peak_resident
+from measuring import peak_resident
 from systems import SYSTEMS, System, nitrogen
 
 from pyscf_mcdfci import MCDFCI, optimised_orbitals

@@ -1,9 +1,21 @@
 """The molecules of the benchmarks. Reference energies are from arXiv:2411.07565."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from pyscf import gto, scf
+from pyscf import gto, lo, scf
+
+
+class PaperRow(NamedTuple):
+    """On 64 cores."""
+
+    error: float
+    seconds: float
+    gigabytes: float
+
+
+def paper_rows(seconds: list[float], gigabytes: list[float]) -> tuple[PaperRow, ...]:
+    return tuple(map(PaperRow, (1e-2, 1e-3, 1e-4, 1e-5, 1e-6), seconds, gigabytes))
 
 
 @dataclass(frozen=True)
@@ -16,6 +28,7 @@ class System:
     basis: str = "cc-pvdz"
     symmetry: str | bool = "D2h"
     spin: int = 0
+    paper_rows: tuple[PaperRow, ...] = ()
 
     def molecule(self, basis: str | None = None) -> Any:
         return gto.M(
@@ -31,6 +44,11 @@ class System:
     def mean_field(self, basis: str | None = None) -> Any:
         return scf.RHF(self.molecule(basis)).run(conv_tol=1e-11)
 
+    def localised(self) -> Any:
+        """A mean field that holds orthogonalised atomic orbitals, as DMRG wants for a chain."""
+        mf = replace(self, symmetry=False).mean_field()
+        return mf.set(mo_coeff=lo.orth_ao(mf.mol, "lowdin", pre_orth_ao=None))
+
 
 def nitrogen(bohr: float) -> str:
     return f"N 0 0 0; N 0 0 {bohr}"
@@ -42,8 +60,15 @@ SYSTEMS = {
         "angstrom",
         -75.7319615,
         ((1e-3, (8.5e-5,)), (1e-4, (1e-4, 4e-5, 1.25e-5))),
+        paper_rows=paper_rows([3.8, 17.2, 123.4, 603.7, 2332.3], [1.5, 6, 24, 48, 48]),
     ),
-    "n2": System(nitrogen(2.118), "bohr", -109.2821721, ((1e-3, (7e-5,)),)),
+    "n2": System(
+        nitrogen(2.118),
+        "bohr",
+        -109.2821721,
+        ((1e-3, (7e-5,)),),
+        paper_rows=paper_rows([4.2, 31.8, 311.8, 1830.3, 5629.8], [3, 12, 24, 24, 24]),
+    ),
     "n2-stretched": System(nitrogen(4.2), "bohr", -108.970132),
     "cr2": System("Cr 0 0 0; Cr 0 0 1.5", "angstrom", -2086.444784, basis="Ahlrichs VDZ"),
     "water": System("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "angstrom", symmetry="C2v"),

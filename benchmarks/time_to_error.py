@@ -1,52 +1,42 @@
-"""Time and memory until the variational energy is within an error of the published one.
+"""Time and memory until the variational energy is within an error of the exact one.
 
 python benchmarks/time_to_error.py c2 n2 --error 1e-3 --dice PATH
 """
 
 import argparse
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
-from typing import Any
 
 import numpy as np
-from peers import Timing, peak_resident, run_dice
-from pyscf.fci.addons import fix_spin_
-from systems import SYSTEMS
+from matplotlib.figure import Figure
+from measuring import Timing, report, time_to_error
+from peers import run_block2, run_dice
+from systems import SYSTEMS, System
 
 from pyscf_mcdfci import MCDFCI
 
 
-def run_ours(
-    name: str, conv_tol: float, bounds: list[float], threads: int, singlets: bool
-) -> Timing:
-    """From the mean field, so the integral transformation and all set-up are included."""
-    solver = MCDFCI(
-        SYSTEMS[name].mean_field(), conv_tol=conv_tol, nroots=len(bounds), threads=threads
-    )
-    if singlets:
-        fix_spin_(solver, ss=0)
-    solver.callback = lambda record: np.all(record.energy < np.array(bounds))
-    record = solver.run().history[-1]
-    if not np.all(record.energy < np.array(bounds)):
-        raise RuntimeError(f"conv_tol={conv_tol} ended at {record.energy}, short of {bounds}")
-    return Timing(record.seconds, peak_resident(), tuple(np.atleast_1d(record.energy).tolist()))
+def exact_energy(system: System, error: float) -> float:
+    """Where none is published, all sides aim at an extrapolated one."""
+    if system.exact is not None:
+        return system.exact
+    exact = MCDFCI(system.mean_field(), conv_tol=error, natural_orbitals=True).run().extrapolate()
+    print(f"extrapolated {exact.energy:.7f} +- {exact.uncertainty:.0e}", flush=True)
+    return exact.energy
 
 
-def median_of(repeats: int, *arguments: Any) -> Timing:
-    """Each run has a fresh process, whose peak memory is its own."""
-    timings = []
-    for _ in range(repeats):
-        with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-            timings.append(pool.submit(run_ours, *arguments).result())
-    return sorted(timings, key=lambda timing: timing.seconds)[len(timings) // 2]
-
-
-def report(label: str, timing: Timing, ours: Timing) -> None:
-    print(
-        f"{label:28s} {timing.seconds:8.2f} s {timing.memory:7.0f} MB   "
-        f"time x{timing.seconds / ours.seconds:5.1f}  memory x{timing.memory / ours.memory:5.1f}",
-        flush=True,
-    )
+def plot(system: System, timings: dict[str, Timing], exact: float, title: str, path: str) -> None:
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for label, timing in timings.items():
+        seconds, energies = np.transpose(timing.trail)
+        axes.loglog(seconds, energies - exact, "-" if label == "MCDFCI" else "o-", label=label)
+    if rows := [row for row in system.paper_rows if row.error > (energies[-1] - exact) / 2]:
+        seconds, errors = zip(*((row.seconds, row.error) for row in rows), strict=True)
+        axes.loglog(seconds, errors, "s--", color="grey", label="The paper, on 64 other cores")
+    axes.set(xlabel="Time / s", ylabel="Error of the variational energy / hartree", title=title)
+    axes.set_ylim(top=0.05)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=110)
 
 
 def main() -> None:
@@ -56,16 +46,26 @@ def main() -> None:
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=3, help="of our run; the median counts")
     parser.add_argument("--dice", help="path of the Dice executable")
+    parser.add_argument("--block2", help="path of a Python interpreter that has block2")
+    parser.add_argument("--plot", help="file name of a picture of the last system")
     options = parser.parse_args()
+    error, threads = options.error, options.threads
     for name in options.systems:
         system = SYSTEMS[name]
-        bounds = [system.exact + options.error]
-        ours = median_of(options.repeats, name, 0.8 * options.error, bounds, options.threads, False)
-        report(f"{name} to {options.error:g}: MCDFCI", ours, ours)
+        exact = exact_energy(system, error)
+        ours = time_to_error(system, exact, error, options.repeats, threads=threads)
+        report(f"{name} to {error:g}: MCDFCI", ours, ours)
+        timings = {"MCDFCI": ours}
         if options.dice:
-            thresholds = dict(system.dice_thresholds)[options.error]
-            peer = run_dice(options.dice, system.mean_field(), thresholds, bounds, options.threads)
-            report("  Dice", peer, ours)
+            thresholds = dict(system.dice_thresholds)[error]
+            peer = run_dice(options.dice, system.mean_field(), thresholds, [exact + error], threads)
+            report("  Dice", timings.setdefault("Dice", peer), ours)
+        if options.block2:
+            peer = run_block2(options.block2, system.localised(), exact + error, threads)
+            report("  block2, in atomic orbitals", timings.setdefault("block2", peer), ours)
+        if options.plot:
+            title = f"{name.upper()}/{system.basis} on {threads} cores"
+            plot(system, timings, exact, title, options.plot)
 
 
 if __name__ == "__main__":
