@@ -20,7 +20,7 @@ SPACES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("space", choices=SPACES)
-    parser.add_argument("--seconds", type=float, default=450, help="of the descent alone")
+    parser.add_argument("--seconds", type=float, default=420, help="of the descent alone")
     parser.add_argument("--max-memory", type=float, default=16000, help="MB")
     options = parser.parse_args()
     system, published = SPACES[options.space]

@@ -11,6 +11,8 @@ _LEAST_MARGIN = 2.0
 # A rebuild of b looks at most this far ahead in the error, so that a run that will be cut short
 # does not fill its memory with entries that it never reaches.
 _STAGE = 30.0
+# Before the last stage it looks only this far ahead in tau, since the goal may be out of reach.
+_EARLY_STAGE = 5.5
 _LARGEST_BLOCK = 32768
 _LINK_BYTES = 32
 PAPER_BLOCK = 64
@@ -62,9 +64,10 @@ class TauSchedule:
             return None
         distance = max(error / goal, 1.0)
         reach = distance / _STAGE ** max(math.ceil(math.log(distance, _STAGE)) - 1, 0)
+        ahead = reach ** self._exponent()
         if distance > _STAGE:
-            reach = max(reach, 3.0)
-        return min(frontier / reach ** self._exponent() / _BEST_MARGIN, tau / 2)
+            ahead = min(max(ahead, 3.0 ** self._exponent()), _EARLY_STAGE)
+        return min(frontier / ahead / _BEST_MARGIN, tau / 2)
 
     def _exponent(self) -> float:
         """The frontier falls as a power of the error: 1/2 in a finite space, nearly 1 otherwise."""
