@@ -33,8 +33,7 @@ def in_natural_orbitals(job: Job, run: Run) -> tuple[Job, Reals]:
         max_steps=None,
         callback=lambda record: record.ndet > _MOST_DETERMINANTS,
     )
-    first_job = replace(job, dense=False).quiet()
-    first = run(replace(first_job, settings=first_settings), None)
+    first = run(replace(job, settings=first_settings, dense=False, chkfile=None), None)
     if first.interruption is not None:
         raise first.take_interruption()
     dm1 = np.zeros((problem.norb, problem.norb))

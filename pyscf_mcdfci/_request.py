@@ -5,21 +5,63 @@ from typing import Any
 
 import numpy as np
 from pyscf import symm
-from pyscf.lib.exceptions import PointGroupSymmetryError
+from pyscf.lib.exceptions import PointGroupSymmetryError, WfnSymmetryError
 
+from ._checkpoint import Checkpoint
 from ._model.angular import LINEAR_GROUPS, axial_generator, irrep_momentum
 from ._model.problem import Problem, is_integer, space_shape
 from ._model.symmetry import determinant_labels
 from ._model.target import Target, make_spin_target
-from ._ranks import ALONE
-from ._search.settings import MAX_ROOTS, check_count
+from ._ranks import ALONE, Group
+from ._result import Job
+from ._search.settings import MAX_ROOTS, Settings, check_count, check_number
 from ._types import Electrons, Integers, Reals
 from ._vectors.expansion import merge
 from ._vectors.operators import axial_square_matrix
+from ._vectors.shares import leading_part, own_share
 from ._vectors.sparse import SparseVector, as_sparse, coefficients_of, determinants_of, is_sparse
+from ._warmstart import Trail
 
 # This many of its largest determinants tell the symmetry of a vector.
-TELLING_SIZE = 2000
+_TELLING_SIZE = 2000
+
+
+def make_job(
+    solver: Any,
+    problem: Problem,
+    settings: Settings,
+    ci0: Any,
+    nroots: Any,
+    orbsym: Any,
+    wfnsym: Any,
+    trail: Trail | None,
+) -> Job:
+    """`trail` is what the solver's last call left."""
+    check_number("dense_limit", solver.dense_limit, zero_allowed=True)
+    group, space = settings.group, (problem.norb, problem.nelec)
+    checkpoint = ci0 if isinstance(ci0, Checkpoint) else None
+    given = [] if checkpoint else listed_guesses(ci0, *space)
+    guesses = [own_share(ci, *space, group) for ci in given]
+    telling = telling_part(guesses, *space, group)
+    earlier_irrep = None if trail is None else trail.irrep_of(given)
+    target = group.from_leader(
+        lambda: _make_target(solver, problem, nroots, orbsym, wfnsym, telling, earlier_irrep)
+    )
+    if None not in (earlier_irrep, target.irrep) and earlier_irrep != target.irrep:
+        raise WfnSymmetryError(
+            f"ci0 is the last result, of irrep {earlier_irrep}, and wfnsym now asks for "
+            f"{target.irrep}: drop ci0 (in mcscf, set mc.ci = None) to solve for the new one"
+        )
+    # PySCF's functions for dense vectors stop at 63 orbitals.
+    dense = math.prod(space_shape(*space)) <= solver.dense_limit and problem.norb < 64
+    return Job(problem, target, settings, dense, given, guesses, checkpoint)
+
+
+def telling_part(
+    shares: list[SparseVector], norb: int, nelec: Electrons, group: Group
+) -> list[SparseVector]:
+    """Enough of the first vector, if there is one, to tell its symmetry on any rank."""
+    return [leading_part(share, norb, nelec, group, _TELLING_SIZE) for share in shares[:1]]
 
 
 def listed_guesses(ci0: Any, norb: int, nelec: Electrons) -> list[Any]:
@@ -45,7 +87,7 @@ def listed_guesses(ci0: Any, norb: int, nelec: Electrons) -> list[Any]:
     )
 
 
-def make_target(
+def _make_target(
     solver: Any,
     problem: Problem,
     nroots: Any,
@@ -110,7 +152,7 @@ def resolve_irrep(
     if orbsym is None or group is None:
         return None
     if guesses and np.any(coefficients_of(guesses[0])):
-        largest = np.argsort(-np.abs(coefficients_of(guesses[0])), kind="stable")[:TELLING_SIZE]
+        largest = np.argsort(-np.abs(coefficients_of(guesses[0])), kind="stable")[:_TELLING_SIZE]
         irrep = int(determinant_labels(determinants_of(guesses[0])[largest[:1]], orbsym % 10)[0])
         if axial is None:
             return irrep

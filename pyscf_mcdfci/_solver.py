@@ -12,7 +12,6 @@ import numpy as np
 from pyscf import gto, lib, scf
 from pyscf.fci import FCIvector, addons
 from pyscf.lib import logger
-from pyscf.lib.exceptions import WfnSymmetryError
 
 from ._checkpoint import Checkpoint, check_destination
 from ._lockstep import keep_callers_in_step
@@ -23,14 +22,14 @@ from ._pacing import Run, macro_iteration, micro_iteration
 from ._perturbation import Extrapolation, extrapolate, second_order
 from ._properties import VectorMethods
 from ._ranks import Group, group_of
-from ._request import TELLING_SIZE, can_be_relabelled, listed_guesses, make_target, resolve_irrep
+from ._request import can_be_relabelled, listed_guesses, make_job, resolve_irrep, telling_part
 from ._result import Job, Result, run_job
 from ._search.memory import MEGABYTE, resident_bytes
 from ._search.monitor import per_root
 from ._search.progress import Record
 from ._search.settings import Settings, check_number, default_tolerance
 from ._types import Reals
-from ._vectors.shares import leading_part, own_share
+from ._vectors.shares import own_share
 from ._vectors.sparse import SparseVector, is_sparse
 from ._warmstart import Trail
 
@@ -296,7 +295,7 @@ class MCDFCI(VectorMethods):
         orbsym = self._orbsym() if orbsym is None else orbsym
         fcivec = fcivec.ci if isinstance(fcivec, Checkpoint) else fcivec
         with self._reading(listed_guesses(fcivec, *space)[:1], *space) as (shares, group):
-            guesses = [leading_part(share, *space, group, TELLING_SIZE) for share in shares]
+            guesses = telling_part(shares, *space, group)
         labels = None if orbsym is None else np.asarray(orbsym)
         return resolve_irrep(self, *space, labels, wfnsym, guesses)
 
@@ -414,8 +413,6 @@ class MCDFCI(VectorMethods):
         memory: Any,
     ) -> Job:
         """`memory` is what PySCF grants on top of that in use, in MB."""
-        group = group_of(self.comm)
-        check_number("dense_limit", self.dense_limit, zero_allowed=True)
         if memory is not None:
             check_number("max_memory", memory)
             memory += resident_bytes() / MEGABYTE
@@ -432,32 +429,15 @@ class MCDFCI(VectorMethods):
             self.max_steps,
             self.max_time,
             self.callback,
-            group,
+            group_of(self.comm),
         )
-        checkpoint = ci0 if isinstance(ci0, Checkpoint) else None
-        given = [] if checkpoint else listed_guesses(ci0, problem.norb, problem.nelec)
-        guesses = [own_share(ci, problem.norb, problem.nelec, group) for ci in given]
-        telling = [
-            leading_part(guess, problem.norb, problem.nelec, group, TELLING_SIZE)
-            for guess in guesses[:1]
-        ]
-        earlier_irrep = None if self._trail is None else self._trail.irrep_of(given)
-        target = group.from_leader(
-            lambda: make_target(
-                self,
-                problem,
-                self.nroots if nroots is None else nroots,
-                self._orbsym() if orbsym is None else orbsym,
-                self.wfnsym if wfnsym is None else wfnsym,
-                telling,
-                earlier_irrep,
-            )
+        return make_job(
+            self,
+            problem,
+            settings,
+            ci0,
+            self.nroots if nroots is None else nroots,
+            self._orbsym() if orbsym is None else orbsym,
+            self.wfnsym if wfnsym is None else wfnsym,
+            self._trail,
         )
-        if None not in (earlier_irrep, target.irrep) and earlier_irrep != target.irrep:
-            raise WfnSymmetryError(
-                f"ci0 is the last result, of irrep {earlier_irrep}, and wfnsym now asks for "
-                f"{target.irrep}: drop ci0 (in mcscf, set mc.ci = None) to solve for the new one"
-            )
-        # PySCF's functions for dense vectors stop at 63 orbitals.
-        dense = size <= self.dense_limit and problem.norb < 64
-        return Job(problem, target, settings, dense, given, guesses, checkpoint)

@@ -22,7 +22,7 @@ _MOST_SAMPLES = 64
 _DRAWS_PER_COLUMN = 16
 # Cutoffs are shares of a typical element of the residual. The samples follow terms down to this.
 _SAMPLING_CUTOFF = 0.002
-# The table takes up to this many entries for each member, divided by its cutoff, spare slots counted.
+# The table takes up to this many slots for each member, divided by its cutoff.
 _TABLE_SLOTS = 14
 
 
@@ -36,7 +36,7 @@ def outer_sum(engine: _core.Engine, work: Workspace, error: float) -> float:
     require_memory(settings.max_memory, work_lists + least_table, "for the second-order sum")
     room = settings.group.least(0.8 * (work.budget.limit - resident_bytes() - work_lists))
 
-    # The table costs in proportion to the size and the samples do not, so their share grows with it.
+    # The table costs in proportion to the size and the samples do not, so large sets rely on those.
     cutoff = min(0.1 * (size / 1e5) ** (1 / 3), 0.5)
     while _TABLE_SLOTS / cutoff * entry * own_size > room and cutoff < 2:
         cutoff *= 2

@@ -1,6 +1,5 @@
 """The same programs under a real mpiexec on 2, 3 and 1 ranks, against each other and pyscf.fci."""
 
-import numpy as np
 import pytest
 from launching import TCP_ONLY, run_programs
 from numpy.testing import assert_allclose

@@ -1,0 +1,180 @@
+// The classes Hamiltonian and Engine.
+#pragma once
+
+#include <optional>
+
+#include "bindings/teams.hpp"
+
+namespace mcdfci::bindings {
+
+inline std::shared_ptr<Hamiltonian> make_hamiltonian(const std::vector<Reals>& one_body,
+                                                     const std::vector<Reals>& two_body,
+                                                     const Array<std::uint8_t>& labels,
+                                                     std::array<int, 2> electrons,
+                                                     double spin_penalty, std::size_t list_bytes,
+                                                     int threads) {
+  const py::ssize_t norb = labels.size();
+  const py::ssize_t npair = norb * (norb + 1) / 2;
+  const bool restricted = two_body.size() == 1;
+  words_for(static_cast<int>(norb));
+  require(one_body.size() == (restricted ? 1 : 2) && (restricted || two_body.size() == 3),
+          "integrals must be (h,) and (eri,), or (a, b) and (aa, ab, bb)");
+  require(one_body.front().size() == norb * norb && one_body.back().size() == norb * norb &&
+              two_body.front().size() == npair * (npair + 1) / 2 &&
+              two_body.back().size() == two_body.front().size() &&
+              (restricted || two_body[1].size() == npair * npair),
+          "the integrals have the wrong size");
+  require(std::min(electrons[0], electrons[1]) >= 0 && std::max(electrons[0], electrons[1]) <= norb,
+          "the electrons do not fit");
+  const Integrals integrals{static_cast<int>(norb),
+                            electrons,
+                            labels.data(),
+                            {one_body.front().data(), one_body.back().data()},
+                            {two_body.front().data(), two_body.back().data()},
+                            restricted ? nullptr : two_body[1].data(),
+                            spin_penalty};
+  Team team = make_team(threads);
+  return unlocked([&] { return std::make_shared<Hamiltonian>(integrals, list_bytes, team); });
+}
+
+// An engine with what is needed to check its arguments.
+struct BoundEngine {
+  std::unique_ptr<Engine> engine;
+  int norb;
+  std::size_t roots;
+  Deadline deadline;
+};
+
+inline BoundEngine start_engine(const std::shared_ptr<Hamiltonian>& hamiltonian,
+                                const Words& determinants, const Reals& values, int parity,
+                                const std::optional<Reals>& products,
+                                const std::optional<std::vector<double>>& energies,
+                                bool paper_rules, std::size_t block_size, int threads,
+                                const py::object& group) {
+  const ExpansionView start = expansion_view(hamiltonian->norb(), determinants, values, parity);
+  const auto roots = static_cast<std::size_t>(start.columns);
+  require(!products || products->size() == values.size(), "products must match the values");
+  require(!energies || energies->size() == roots, "each root needs one energy");
+  require(block_size > 0, "block_size must be positive");
+  const double* known = products ? products->data() : nullptr;
+  const auto deadline = std::make_shared<Clock::time_point>(Clock::time_point::max());
+  Team team = make_team(threads, group, deadline);
+  return unlocked([&] {
+    auto engine =
+        kernels_for(hamiltonian->norb()).make_engine(hamiltonian, paper_rules, std::move(team));
+    energies ? engine->inspect(start, *energies) : engine->load(start, known, block_size);
+    return BoundEngine{std::move(engine), hamiltonian->norb(), roots, deadline};
+  });
+}
+
+inline py::tuple store_vectors(const BoundEngine& self, std::size_t most, bool with_products) {
+  const auto size = static_cast<py::ssize_t>(std::min(most, self.engine->status().own_size));
+  const auto roots = static_cast<py::ssize_t>(self.roots);
+  Words determinants({size, py::ssize_t{2}, words_for(self.norb)});
+  Reals values({size, roots});
+  Reals products({with_products ? size : 0, roots});
+  std::uint64_t* words = determinants.mutable_data();
+  double* c = values.mutable_data();
+  double* b = with_products ? products.mutable_data() : nullptr;
+  unlocked([&] {
+    std::fill_n(words, 2 * size * words_for(self.norb), 0);
+    self.engine->store(size, words, c, b);
+  });
+  return py::make_tuple(determinants, values, with_products ? py::object(products) : py::none());
+}
+
+inline void bind_results(py::module_& module) {
+  py::class_<Survey>(module, "Survey")
+      .def_readonly("inner_gains", &Survey::inner_gains)
+      .def_readonly("outer_gains", &Survey::outer_gains)
+      .def_readonly("queued", &Survey::queued)
+      .def_readonly("last_score", &Survey::last_score)
+      .def_readonly("mean_gap", &Survey::mean_gap);
+  py::class_<SampledGains>(module, "SampledGains")
+      .def_readonly("inner", &SampledGains::inner)
+      .def_readonly("missed", &SampledGains::missed)
+      .def_readonly("missed_second_order", &SampledGains::missed_second_order);
+  py::class_<EngineStatus>(module, "EngineStatus")
+      .def_readonly("energies", &EngineStatus::energies)
+      .def_readonly("size", &EngineStatus::size)
+      .def_readonly("determinants", &EngineStatus::determinants)
+      .def_readonly("steps", &EngineStatus::steps)
+      .def_readonly("columns", &EngineStatus::columns)
+      .def_readonly("queued", &EngineStatus::queued)
+      .def_readonly("links", &EngineStatus::links)
+      .def_readonly("own_size", &EngineStatus::own_size)
+      .def_readonly("table_entries", &EngineStatus::table_entries)
+      .def_readonly("own_table_bytes", &EngineStatus::own_table_bytes)
+      .def_readonly("evictions", &EngineStatus::evictions)
+      .def_readonly("mean_step", &EngineStatus::mean_step);
+}
+
+inline void bind_hamiltonian(py::module_& module) {
+  py::class_<Hamiltonian, std::shared_ptr<Hamiltonian>>(module, "Hamiltonian")
+      .def(py::init(&make_hamiltonian))
+      .def_property_readonly("energy_scale", &Hamiltonian::energy_scale)
+      .def("low_determinants", [](const Hamiltonian& self, bool paired, std::size_t quota) {
+        require(quota > 0, "quota must be positive");
+        return to_array(unlocked([&] {
+                          return kernels_for(self.norb()).low_determinants(self, paired, quota);
+                        }),
+                        {2, words_for(self.norb())});
+      });
+}
+
+inline void bind_engine(py::module_& module) {
+  py::class_<BoundEngine>(module, "Engine")
+      .def(py::init(&start_engine), py::arg("hamiltonian"), py::arg("determinants"),
+           py::arg("values"), py::arg("parity"), py::kw_only(), py::arg("products") = py::none(),
+           py::arg("energies") = py::none(), py::arg("paper_rules") = false,
+           py::arg("block_size") = 4096, py::arg("threads") = 1, py::arg("group") = py::none())
+      .def(
+          "compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); }, Unlocked())
+      .def(
+          "limit_table",
+          [](BoundEngine& self, std::size_t bytes) { self.engine->limit_table(bytes); }, Unlocked())
+      .def(
+          "finish", [](BoundEngine& self) { self.engine->finish(); }, Unlocked())
+      .def(
+          "survey",
+          [](BoundEngine& self, std::size_t count, std::vector<double> weights, double least_score,
+             double revisit_weight, bool grow) {
+            require(weights.size() == self.roots, "each root needs one weight");
+            return self.engine->survey(
+                {count, std::move(weights), least_score, revisit_weight, grow});
+          },
+          Unlocked())
+      .def(
+          "advance",
+          [](BoundEngine& self, std::size_t block_size, std::size_t steps, double tolerance,
+             double step_tolerance) {
+            require(block_size > 0, "block_size must be positive");
+            self.engine->advance(block_size, steps, tolerance, step_tolerance);
+          },
+          Unlocked())
+      .def(
+          "relax",
+          [](BoundEngine& self, std::size_t count, bool heaviest, double tolerance) {
+            require(count > 0 || !heaviest, "count must be positive");
+            self.engine->relax(count, heaviest, tolerance);
+          },
+          Unlocked())
+      .def("set_deadline",
+           [](BoundEngine& self, double seconds) {
+             const std::chrono::duration<double> wait(std::min(seconds, 1e9));
+             *self.deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(wait);
+           })
+      .def("set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); })
+      .def(
+          "sample",
+          [](BoundEngine& self, std::size_t columns, unsigned draws, double cutoff,
+             std::uint64_t seed) { return self.engine->sample({columns, draws, cutoff, seed}); },
+          Unlocked())
+      .def(
+          "stored_second_order",
+          [](BoundEngine& self) { return self.engine->stored_second_order(); }, Unlocked())
+      .def("status", [](const BoundEngine& self) { return self.engine->status(); })
+      .def("store", &store_vectors);
+}
+
+}  // namespace mcdfci::bindings

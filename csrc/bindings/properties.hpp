@@ -1,0 +1,73 @@
+// The functions that read a given vector.
+#pragma once
+
+#include "bindings/teams.hpp"
+
+namespace mcdfci::bindings {
+
+inline py::tuple density_matrices(int norb, const Words& determinants, const Reals& values,
+                                  int parity, int two_body_blocks, int threads,
+                                  const py::object& group) {
+  const ExpansionView vectors = expansion_view(norb, determinants, values, parity);
+  require(two_body_blocks == 0 || two_body_blocks == 1 || two_body_blocks == 3,
+          "there are 0, 1 or 3 two-body blocks");
+  Reals one({2, norb, norb});
+  Reals two({two_body_blocks, norb, norb, norb, norb});
+  double* one_data = one.mutable_data();
+  double* two_data = two_body_blocks > 0 ? two.mutable_data() : nullptr;
+  std::fill_n(one_data, one.size(), 0);
+  std::fill_n(two_data, two.size(), 0);
+  Team team = make_team(threads, group);
+  unlocked([&] {
+    kernels_for(norb).density_matrices(vectors, norb, one_data, two_data, two_body_blocks == 3,
+                                       team);
+  });
+  return py::make_tuple(one, two);
+}
+
+inline void bind_properties(py::module_& module) {
+  module.def("density_matrices", &density_matrices);
+  module.def("owners", [](int norb, const Words& rows, unsigned ranks) {
+    require(rows.ndim() == 2 && rows.shape(1) >= 2 * words_for(norb),
+            "each row must begin with a determinant");
+    Array<std::uint32_t> owners(rows.shape(0));
+    kernels_for(norb).owners(rows.data(), rows.shape(0), rows.shape(1), words_for(norb), ranks,
+                             owners.mutable_data());
+    return owners;
+  });
+  module.def("merge_records", [](int norb, const std::vector<Words>& vectors, bool paired) {
+    require(!vectors.empty(), "there is nothing to merge");
+    std::vector<RecordsView> views;
+    views.reserve(vectors.size());
+    for (const Words& records : vectors) {
+      views.push_back(records_view(norb, records));
+    }
+    Team team = make_team(1);
+    return to_arrays(unlocked([&] { return kernels_for(norb).merge_records(views, paired, team); }),
+                     norb, static_cast<py::ssize_t>(views.size()) * (paired ? 2 : 1));
+  });
+  module.def("apply_one_body",
+             [](int norb, const Words& records, const Reals& matrix, bool to_beta, bool from_beta) {
+               const RecordsView vector = records_view(norb, records);
+               require(matrix.ndim() == 2 && matrix.shape(0) == norb && matrix.shape(1) == norb,
+                       "the matrix must be norb x norb");
+               const auto elements = Matrix<double>::generate(
+                   norb, norb, [&](int p, int q) { return matrix.at(p, q); });
+               Team team = make_team(1);
+               return to_arrays(unlocked([&] {
+                                  return kernels_for(norb).apply_one_body(
+                                      vector, elements, to_beta ? 1 : 0, from_beta ? 1 : 0, team);
+                                }),
+                                norb, 1);
+             });
+  module.def("spin_exchange_matrix",
+             [](int norb, const Words& determinants, const Reals& values, int parity, int threads) {
+               const ExpansionView vectors = expansion_view(norb, determinants, values, parity);
+               Team team = make_team(threads);
+               const Matrix<double> matrix =
+                   unlocked([&] { return kernels_for(norb).spin_exchange_matrix(vectors, team); });
+               return Reals({vectors.columns, vectors.columns}, &matrix(0, 0));
+             });
+}
+
+}  // namespace mcdfci::bindings
