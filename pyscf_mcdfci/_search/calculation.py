@@ -60,7 +60,7 @@ def _workspace(
 ) -> Workspace:
     require_memory(settings.max_memory, start_bytes(problem, labels, settings.threads), "to start")
     penalty = 0.0 if target.spin is None else target.spin.penalty
-    budget = MemoryBudget(settings.max_memory, problem, settings.group)
+    budget = MemoryBudget(settings.max_memory, problem, settings.group, settings.threads)
     hamiltonian = _core.Hamiltonian(
         problem.h1e,
         problem.eri,

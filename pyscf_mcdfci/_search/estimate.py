@@ -14,6 +14,9 @@ from .._types import Reals
 
 # G must have fallen by this factor for a slope to stand out from the sampling noise.
 _LEAST_FALL = 1.8
+# Gentle slopes hardly change, so a longer stretch, with less noise, gives them better.
+_GENTLE_SLOPE = 1.5
+_LONG_FALL = 3.5
 # A slope that rose by less than this is averaged with the last.
 _NOISY_RISE = 1.4
 _MOST_SLOPE = 1e4
@@ -49,19 +52,27 @@ class ErrorModel:
         """`unrelaxed` is the part of the gains behind which slow modes may still hide."""
         slopes = self.slopes.copy()
         for root, (energy, gain) in enumerate(zip(energies, gains, strict=True)):
-            for earlier in reversed(self.assessments):
-                fall = earlier.energies[root] - energy
-                if earlier.gains[root] >= _LEAST_FALL * gain and fall > _ENERGY_NOISE:
-                    slope = fall / max(earlier.gains[root] - gain, 1e-300)
-                    if slope < _NOISY_RISE * slopes[root]:
-                        slope = (slope + slopes[root]) / 2
-                    # A fast mode hides a slow one only until it dies out, so slopes fall slowly.
-                    slopes[root] = min(max(slope, 0.6 * slopes[root], 1.0), _MOST_SLOPE)
-                    break
+            slope = self._slope(root, energy, gain, _LEAST_FALL)
+            if slope is None:
+                continue
+            if max(slope, slopes[root]) < _GENTLE_SLOPE:
+                slope = self._slope(root, energy, gain, _LONG_FALL) or slope
+            if slope < _NOISY_RISE * slopes[root]:
+                slope = (slope + slopes[root]) / 2
+            # A fast mode hides a slow one only until it dies out, so slopes fall slowly.
+            slopes[root] = min(max(slope, 0.6 * slopes[root], 1.0), _MOST_SLOPE)
         self.slopes = slopes
         errors = np.maximum(slopes * gains, energies - self.bounds - _ENERGY_NOISE)
         errors = np.maximum(errors, gains + (self.stiffness - 1) * unrelaxed)
         self.assessments.append(Assessment(energies, gains, errors))
+
+    def _slope(self, root: int, energy: float, gain: float, least_fall: float) -> float | None:
+        """From the last assessment whose G was at least `least_fall` times as large."""
+        for earlier in reversed(self.assessments):
+            fall = earlier.energies[root] - energy
+            if earlier.gains[root] >= least_fall * gain and fall > _ENERGY_NOISE:
+                return float(fall / max(earlier.gains[root] - gain, 1e-300))
+        return None
 
     def narrowed(self, roots: int) -> "ErrorModel":
         """The model of the lowest roots alone."""

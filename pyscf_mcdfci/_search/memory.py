@@ -14,6 +14,8 @@ MEGABYTE = 1e6  # as in PySCF
 # Threads' stacks and work lists, and a first variational set.
 _START_BYTES = 24e6
 _BYTES_PER_THREAD = 8e6
+# A thread's work lists grow whenever it gets more of the work than ever before.
+_LIST_GROWTH_PER_THREAD = 3e6
 # For each member, while the coordinates of a round are chosen.
 _SWEEP_BYTES = 16
 
@@ -68,8 +70,9 @@ class MemoryBudget:
     What shapes the steps is the same on all ranks: the tightest one decides.
     """
 
-    def __init__(self, max_memory: float, problem: Problem, group: Group) -> None:
+    def __init__(self, max_memory: float, problem: Problem, group: Group, threads: int) -> None:
         self._group = group
+        self._list_growth = _LIST_GROWTH_PER_THREAD * threads
         self.limit = min(max_memory * MEGABYTE, 1e16)
         self._common_limit = group.least(self.limit)
         self.measure_room()
@@ -111,7 +114,7 @@ class MemoryBudget:
         # Members fill the table too, and candidates need room beside them.
         least_table = 2.5 * entry
         margin = 0.02 * self.limit + self.block_bytes + (saved_bytes + _SWEEP_BYTES) * size
-        available = table_bytes + self.limit - resident_bytes() - margin
+        available = table_bytes + self.limit - resident_bytes() - margin - self._list_growth
         fitting = (available - least_table * size) / (member + least_table + saved_bytes)
         # Afterwards the returned vectors and the work on their density matrices have to fit.
         afterwards = (2 * self._word_bytes + 8) * (2 * roots + 1) + 0.75 * (member - 16 * roots)
