@@ -48,7 +48,7 @@ def largest_block(links_per_column: float, most_bytes: float) -> int:
 
 
 def sample_size(size: int) -> int:
-    return int(np.clip(max(size // 500, min(size // 100, 160)), 48, 1000))
+    return int(np.clip(max(size // 1000, min(size // 100, 160)), 48, 1000))
 
 
 class TauSchedule:
