@@ -26,6 +26,7 @@ _REASSESS_AFTER = 2.5
 _OVERSHOOT = 0.95
 # The sample follows terms of H c down to this share of a typical element of the residual.
 _SAMPLING_CUTOFF = 0.04
+_WORTH_RESAMPLING = 40000
 # Slow modes are looked for in every small set, and in large ones once there is a sign of them.
 _ALWAYS_RELAXED = 2500
 # The heaviest determinants have about this many times the connections of new ones.
@@ -324,18 +325,27 @@ class Descent:
         gains = self._gains
         # While gains are far above tau, the stored b holds practically all of them.
         if self.status.size < self.dimension and not gains.min() > 200 * self.tau:
-            error = max(self.work.settings.tolerance, gains.min())
-            residual = np.sqrt(error * self.work.hamiltonian.energy_scale / self.status.size)
-            cutoff = min(self.tau / 4, _SAMPLING_CUTOFF * residual)
-            sample = self.engine.sample(
-                schedule.sample_size(self.status.size),
-                schedule.DRAWS_PER_COLUMN,
-                cutoff,
-                len(self.model.assessments),
-            )
+            missed = self._missed_gains(0)
+            if self.status.size > _WORTH_RESAMPLING and self.model.is_surprised(
+                self.energies, gains + missed
+            ):
+                missed = (missed + self._missed_gains(1) + self._missed_gains(2)) / 3
             # Sampling noise must not cancel what is known to be there.
-            gains = np.maximum(gains + sample.missed, (gains + self._inner_gains) / 4)
+            gains = np.maximum(gains + missed, (gains + self._inner_gains) / 4)
         unrelaxed = self._inner_gains if self.work.settings.prescribed else np.zeros(self.roots)
         self.model.assess(self.energies, gains, unrelaxed)
         self._assessed_gains = self._gains
         self._columns_assessed = self.status.columns
+
+    def _missed_gains(self, attempt: int) -> Reals:
+        """What compression hides from the last survey, by one sample."""
+        size = self.status.size
+        error = max(self.work.settings.tolerance, self._gains.min())
+        residual = np.sqrt(error * self.work.hamiltonian.energy_scale / size)
+        sample = self.engine.sample(
+            schedule.sample_size(size),
+            schedule.DRAWS_PER_COLUMN,
+            min(self.tau / 4, _SAMPLING_CUTOFF * residual),
+            len(self.model.assessments) + (attempt << 32),
+        )
+        return np.array(sample.missed)

@@ -19,6 +19,7 @@ _GENTLE_SLOPE = 1.5
 _LONG_FALL = 3.5
 # A slope that rose by less than this is averaged with the last.
 _NOISY_RISE = 1.4
+_SURPRISE = 0.2
 _MOST_SLOPE = 1e4
 _ENERGY_NOISE = 1e-11
 
@@ -47,6 +48,16 @@ class ErrorModel:
     def limits(self) -> Reals:
         """The estimated exact energies."""
         return self.assessments[-1].energies - self.assessments[-1].errors
+
+    def is_surprised(self, energies: Reals, gains: Reals) -> bool:
+        """Whether these would move an estimated exact energy by more than the usual noise.
+
+        Samples have heavy tails in large spaces, so that is a reason to draw more.
+        """
+        if not self.assessments:
+            return False
+        errors = self.slopes * gains
+        return bool(np.any(np.abs(energies - errors - self.limits) > _SURPRISE * np.abs(errors)))
 
     def assess(self, energies: Reals, gains: Reals, unrelaxed: Reals) -> None:
         """`unrelaxed` is the part of the gains behind which slow modes may still hide."""
