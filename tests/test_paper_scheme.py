@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from oracles import dense_hamiltonian, random_integrals
+from pyscf import gto, scf
 
 from pyscf_mcdfci import MCDFCI
+from pyscf_mcdfci._search.descent import Descent
 
 NORB, NELEC = 7, (3, 2)
 
@@ -74,3 +76,18 @@ def test_the_moving_average_stops_at_the_papers_step(problem):
     averages = np.array([average for *_, average in paper_descent(h, start, 2, 0, 400)])
     assert solver.stop_reason == "step_tol"
     assert solver.history[-1].step == np.argmax(averages < 0.03) + 1
+
+
+def test_no_spare_root_is_carried_along_in_a_large_basis(monkeypatch):
+    carried = []
+    advance = Descent.advance
+
+    def note_roots(descent, *arguments):
+        if descent.work.settings.scheme == "paper":
+            carried.append(descent.roots)
+        advance(descent, *arguments)
+
+    monkeypatch.setattr(Descent, "advance", note_roots)
+    mol = gto.M(atom="N 0 0 0; N 0 0 1.12", basis="cc-pvtz", symmetry="D2h", verbose=0)
+    MCDFCI(scf.RHF(mol).run(), scheme="paper", block_size=4, max_steps=1).run()
+    assert carried == [1]

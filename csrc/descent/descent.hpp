@@ -114,11 +114,11 @@ class Descent final : public Engine {
   void advance(std::size_t block_size, std::size_t steps, double relative_tolerance,
                double step_tolerance) override {
     for (std::size_t taken = 0; taken < steps && !queue_.empty(); ++taken) {
-      step(queue_.take(block_size, team_.ranks()), relative_tolerance);
+      const Buffer<Candidate<Bits>> chosen = queue_.take(block_size, team_.ranks());
+      noted_score_ = chosen.end()[-1].score / 16;
+      step(chosen, relative_tolerance);
       if (paper_rules_) {
-        queue_.assign(select_nearby(*iterate_, block_->couplings(), grow_ ? externals() : nullptr,
-                                    scorer(), block_size, team_),
-                      block_size, team_.ranks());
+        queue_nearby(block_size);
       }
       if (totals_.mean_step < step_tolerance) {
         break;
@@ -263,6 +263,25 @@ class Descent final : public Engine {
     return sums[1] > 0 ? sums[0] / sums[1] : judge.floor();
   }
 
+  // Only entries near the scores of the last block were noted. If too few turn out that good, a
+  // change of zero notes them all, so the guess affects no result.
+  void queue_nearby(std::size_t count) {
+    const Scorer judge = scorer();
+    const auto select = [&] {
+      return select_nearby(*iterate_, block_->couplings(), grow_ ? externals() : nullptr, judge,
+                           count, team_);
+    };
+    std::vector<Candidate<Bits>> best = select();
+    const std::size_t certain = std::count_if(
+        best.begin(), best.end(), [&](const auto& item) { return item.score >= noted_score_; });
+    if (grow_ && externals_ && team_.ranks().total(certain) < count) {
+      noted_score_ = 0;
+      spread_block(std::vector<double>(block_->size() * iterate_->roots(), 0), judge);
+      best = select();
+    }
+    queue_.assign(best, count, team_.ranks());
+  }
+
   // Revisits come first in the block, then the new determinants; each kind keeps its order.
   // Returns how many are revisits.
   std::size_t arrange(const Buffer<Candidate<Bits>>& chosen) {
@@ -297,7 +316,10 @@ class Descent final : public Engine {
     const Scorer judge = scorer();
     track_step(result.change, judge);
     if (externals_) {
-      update_externals(result, judge);
+      if (result.flush) {
+        externals_->transform(*result.flush, team_);
+      }
+      spread_block(result.change, judge);
     }
     // Scaling up a small remainder scales up its rounding errors too.
     constexpr double kMostMagnification = 100;
@@ -334,21 +356,18 @@ class Descent final : public Engine {
   }
 
   // Each rank walks the columns of its own members.
-  void update_externals(const Step& result, const Scorer& judge) {
+  void spread_block(const std::vector<double>& change, const Scorer& judge) {
     const std::size_t roots = iterate_->roots();
-    if (result.flush) {
-      externals_->transform(*result.flush, team_);
-    }
     Buffer<Det> sources;
-    Buffer<double> change;
+    Buffer<double> own;
     block_->for_each_own([&](std::size_t place, std::size_t /*index*/) {
       sources.push_back((*block_)[place]);
       for (std::size_t root = 0; root < roots; ++root) {
-        change.push_back(result.change[place * roots + root]);
+        own.push_back(change[place * roots + root]);
       }
     });
-    externals_->spread(sources.data(), change.data(), sources.size(), judge, {tau_, paper_rules_},
-                       team_);
+    externals_->spread(sources.data(), own.data(), sources.size(), judge,
+                       {tau_, paper_rules_, noted_score_}, team_);
   }
 
   void track_step(const std::vector<double>& change, const Scorer& judge) {
@@ -388,6 +407,7 @@ class Descent final : public Engine {
   bool grow_ = true;
   Queue<Bits> queue_;
   float last_score_ = 0;
+  float noted_score_ = 0;
   std::unique_ptr<Block<Bits>> block_;
   EngineStatus totals_;  // its counts over all ranks
   double magnification_ = 1;

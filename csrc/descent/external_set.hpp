@@ -60,7 +60,7 @@ class ExternalSet {
     return stored != nullptr && stored[0] == kMemberMark;
   }
 
-  // Under the paper's rule: the entries that the last spread updated, with repeats.
+  // Under the paper's rule: the entries that the last spread noted, with repeats.
   const std::vector<Det>& touched(std::size_t shard) const { return touched_[shard]; }
 
   void transform(const Matrix<double>& matrix, Team& team) {
@@ -149,6 +149,10 @@ class ExternalSet {
     constexpr std::size_t kAhead = 16;
     const std::size_t stride = updates_.stride();
     const std::size_t count = queue.size() / stride;
+    const double noted_size = 0.999 * std::sqrt(rule.noted_score / roots_);
+    const auto size_of = [&, gamma = scorer.gamma()(0, 0)](const float* stored) {
+      return roots_ == 1 ? std::abs(stored[0] * gamma) : scorer.largest(stored);
+    };
     for (std::size_t at = 0; at < count; ++at) {
       shard.prefetch(Updates::key_of(&queue[std::min(at + kAhead, count - 1) * stride]));
       const Det key = Updates::key_of(&queue[at * stride]);
@@ -156,7 +160,7 @@ class ExternalSet {
       float* value = shard.find(key);
       if (value == nullptr) {
         if (rule.exact_once_stored && update[0] != kMemberMark &&
-            !(scorer.largest(update + 1) > rule.tau)) {
+            !(size_of(update + 1) > rule.tau)) {
           continue;
         }
         if (shard.full()) {
@@ -170,7 +174,7 @@ class ExternalSet {
       for (int root = 1; root <= roots_; ++root) {
         value[root] += update[root];
       }
-      if (rule.exact_once_stored) {
+      if (rule.exact_once_stored && size_of(value + 1) >= noted_size) {
         touched.push_back(key);
       }
     }

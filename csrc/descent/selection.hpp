@@ -14,7 +14,8 @@ namespace mcdfci {
 
 namespace detail {
 
-// One root, scored by gain: the common case, in single precision and four slots at a time.
+// One root, scored by gain or not listed: the common case, in single precision and four slots at a
+// time.
 template <int Bits>
 double sweep_one_root(const typename ExternalSet<Bits>::Shard& shard, const Scorer& scorer,
                       Shortlist<Bits>& best) {
@@ -73,7 +74,7 @@ std::vector<Shortlist<Bits>> sweep(const Iterate<Bits>& iterate, const ExternalS
                                          iterate.diagonal[index], sums.data());
         list.offer(iterate.set[index], revisit_weight * score, index);
       }
-    } else if (roots == 1 && !scorer.by_gradient()) {
+    } else if (roots == 1 && (quota == 0 || !scorer.by_gradient())) {
       sums[0] = detail::sweep_one_root(externals->map().shard(task), scorer, list);
     } else {
       externals->map().shard(task).for_each([&](const Determinant<Bits>& key, const float* value) {

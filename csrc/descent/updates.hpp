@@ -22,6 +22,8 @@ struct Compression {
   double tau = 0;
   // The paper's rule: a determinant that has an entry takes every update, however small.
   bool exact_once_stored = false;
+  // Under that rule, an updated entry is noted if its score may be this or more.
+  double noted_score = 0;
 };
 
 // An update is stride() floats: the bits of its key, the key's diagonal, and S values.
@@ -146,7 +148,7 @@ class UpdateLists {
   void walk(const Det& source, const double* change, const Scorer& scorer, const Compression& rule,
             const Ranks& ranks, Worker& worker) const {
     const double size = scorer.largest(change);
-    const bool has_updates = size > 0 && std::isfinite(rule.tau);
+    const bool has_updates = (size > 0 || rule.exact_once_stored) && std::isfinite(rule.tau);
     // Values are rounded to a grid far finer than tau, by adding and taking away a large number.
     // Their sums are then exact, so they do not depend on the order, nor on the number of ranks.
     const bool rounds = has_updates && rule.tau > 0 && !rule.exact_once_stored;

@@ -27,8 +27,11 @@ from .progress import Progress
 from .race import Race
 from .settings import Settings
 
-# Scouts stop at this size when the real descent will start elsewhere.
-_SCOUT_SIZE = 3000
+# When the real descent will start elsewhere, scouts stop at this size even with rivals left. It then
+# has to carry those to the end, so the size suffices to rule them out in a large basis.
+_SCOUT_SIZE = 50000
+# Smaller sets leave too little free heap to be worth returning.
+_TRIMMED_SIZE = 3000
 
 
 @dataclass(frozen=True)
@@ -176,7 +179,7 @@ class Calculation:
         if self._progress is not None:
             self._progress.close(self._monitor.history[-1] if self._monitor.history else None)
         contenders = [] if self._race is None else self._race.contenders
-        large = any(entry.descent.status.size > _SCOUT_SIZE for entry in contenders)
+        large = any(entry.descent.status.size > _TRIMMED_SIZE for entry in contenders)
         for entry in contenders:
             entry.retire()
         self._race = self._monitor.save = None
