@@ -27,7 +27,7 @@ from .progress import Progress
 from .race import Race
 from .settings import Settings
 
-# When the real descent will start elsewhere, scouts stop at this size even with rivals left. It then
+# When the real descent will start elsewhere, scouts stop at this size even with rivals left. It
 # has to carry those to the end, so the size suffices to rule them out in a large basis.
 _SCOUT_SIZE = 50000
 # Smaller sets leave too little free heap to be worth returning.
