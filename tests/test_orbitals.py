@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from oracles import mean_field
-from pyscf import ao2mo, mcscf
+from pyscf import ao2mo, gto, mcscf, mp, scf
+from pyscf.lib.exceptions import PointGroupSymmetryError
 
 from pyscf_mcdfci import MCDFCI, optimised_orbitals
 
@@ -35,3 +36,20 @@ def test_optimised_orbitals_are_a_minimum_for_pyscf_too(symmetry):
     assert mc.converged
     assert mc.e_tot == pytest.approx(mcscf.CASSCF(mf, 6, 4).kernel(mc.mo_coeff)[0], abs=1e-6)
     assert mc.e_tot < mcscf.CASCI(mf, 6, 4).kernel()[0] - 1e-3
+
+
+def test_optimised_orbitals_correlate_the_core_where_that_pays():
+    mol = gto.M(atom="Be 0 0 0", basis="cc-pcvdz", verbose=0)
+    mf = scf.RHF(mol).run()
+    by_occupation = mcscf.addons.make_natural_orbitals(mp.MP2(mf).run())[1]
+    plain = mcscf.CASSCF(mf, 7, 4).kernel(by_occupation)[0]
+    assert optimised_orbitals(mf, 7).e_tot < plain - 1e-3
+
+
+def test_optimised_orbitals_of_an_open_shell():
+    with pytest.raises(PointGroupSymmetryError, match=r"norb=7 .* subgroup"):
+        optimised_orbitals(mean_field("oh", "6-31g", True), 7)
+    mf = mean_field("oh", "6-31g", "C2v")
+    mc = optimised_orbitals(mf, 7)
+    assert mc.e_tot == pytest.approx(mcscf.CASSCF(mf, 7, 9).kernel(mc.mo_coeff)[0], abs=1e-6)
+    assert mc.e_tot < mf.e_tot - 0.02
