@@ -1,9 +1,9 @@
 """Where pyscf.fci can follow: CASCI to 1e-8 and CASSCF, on N2/cc-pVDZ with D2h symmetry."""
 
 import argparse
-import time
 from typing import Any
 
+from measuring import seconds_of
 from pyscf import mcscf
 from systems import SYSTEMS, System
 
@@ -16,9 +16,8 @@ def timed(mc: Any, ours: bool) -> tuple[float, float, int]:
         mc.fcisolver = MCDFCI(mc.mol)
     iterations = [0]
     mc.callback = lambda local: iterations.append(local["imacro"])
-    started = time.perf_counter()
-    energy = mc.kernel()[0]
-    return time.perf_counter() - started, energy, iterations[-1]
+    seconds, (energy, *_) = seconds_of(mc.kernel)
+    return seconds, energy, iterations[-1]
 
 
 def compare(label: str, method: Any, mf: Any, norb: int, nelec: int, repeats: int) -> None:

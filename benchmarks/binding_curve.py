@@ -25,7 +25,7 @@ PUBLISHED = dict([
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--conv-tol", type=float, default=1e-3)
+    parser.add_argument("--conv-tol", type=float, default=1.5e-3)
     parser.add_argument("--folder", default="binding-curve", help="for the finished points")
     parser.add_argument("--plot", help="file name of a picture")
     options = parser.parse_args()

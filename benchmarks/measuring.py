@@ -1,6 +1,7 @@
 """Times our solver, each run in a fresh process whose peak memory is its own."""
 
 import multiprocessing
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -24,6 +25,13 @@ class Timing:
     ndet: int = 0
     trail: tuple[tuple[float, float], ...] = ()  # seconds, and the lowest energy
     memory_before: float = 0.0  # Python, PySCF and the mean field
+
+
+def seconds_of(work: Callable[[], Any]) -> tuple[float, Any]:
+    """Also returns the work's result."""
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
 
 
 def peak_resident(pid: int | str = "self") -> float:

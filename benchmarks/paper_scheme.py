@@ -37,7 +37,10 @@ def main() -> None:
         energies.append(ours.energies[0])
         report(f"k = {k}: MCDFCI", ours, ours)
         if options.cdfci:
-            report("  CDFCI", run_cdfci(options.cdfci, mf, k, steps, tau, options.threads), ours)
+            peer = run_cdfci(options.cdfci, mf, k, steps, tau, options.threads)
+            report("  CDFCI", peer, ours)
+            tuned = median_of(1, run_ours, system, peer.energies, threads=options.threads)
+            report('  "tuned", to that energy', tuned, ours)
     print(f"the energies span {max(energies) - min(energies):.1e}")
 
 
