@@ -71,20 +71,38 @@ SYSTEMS = {
     ),
     "n2-stretched": System(nitrogen(4.2), "bohr", -108.970132),
     "cr2": System("Cr 0 0 0; Cr 0 0 1.5", "angstrom", -2086.444784, basis="Ahlrichs VDZ"),
-    "water": System("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "angstrom", symmetry="C2v"),
+    "water": System(
+        "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587",
+        "angstrom",
+        dice_thresholds=((1e-4, (1e-4, 2.6e-5)),),
+        symmetry="C2v",
+    ),
     "water-stretched": System(
-        "O 0 0 0; H 0 1.514 1.174; H 0 -1.514 1.174", "angstrom", symmetry="C2v"
+        "O 0 0 0; H 0 1.514 1.174; H 0 -1.514 1.174",
+        "angstrom",
+        dice_thresholds=((1e-4, (1e-4, 3.4e-5)),),
+        symmetry="C2v",
     ),
     "amidogen": System(
-        "N 0 0 0; H 0 0.803 0.635; H 0 -0.803 0.635", "angstrom", symmetry="C2v", spin=1
+        "N 0 0 0; H 0 0.803 0.635; H 0 -0.803 0.635",
+        "angstrom",
+        dice_thresholds=((1e-4, (1e-4, 2.7e-5)),),
+        symmetry="C2v",
+        spin=1,
     ),
     "ammonia-distorted": System(
         "N 0 0 0; H 0 0.94 0.38; H 0.85 -0.47 0.36; H -0.8 -0.5 0.41",
         "angstrom",
+        dice_thresholds=((1e-4, (1e-4, 4.7e-5)),),
         basis="6-31g",
         symmetry=False,
     ),
-    "h10": System("; ".join(f"H 0 0 {1.8 * n:.1f}" for n in range(10)), "bohr", basis="6-31g"),
+    "h10": System(
+        "; ".join(f"H 0 0 {1.8 * n:.1f}" for n in range(10)),
+        "bohr",
+        dice_thresholds=((1e-4, (1e-4, 2e-5, 6.8e-6)),),
+        basis="6-31g",
+    ),
     "h14-stretched": System(
         "; ".join(f"H 0 0 {2.8 * n:.1f}" for n in range(14)), "bohr", basis="sto-6g"
     ),
