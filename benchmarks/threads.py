@@ -7,11 +7,12 @@ That shows serial work, imbalance and barriers, but not the limits of the memory
 
 import argparse
 import heapq
-import time
 from collections.abc import Sequence
+from typing import Any
+from unittest import mock
 
 import numpy as np
-from measuring import median_of, run_ours
+from measuring import median_of, run_ours, seconds_of
 from systems import SYSTEMS, System
 
 from pyscf_mcdfci import MCDFCI, _core
@@ -30,9 +31,7 @@ def makespan(tasks: Sequence[float], threads: int) -> float:
 
 def project(system: System, conv_tol: float) -> None:
     solver = MCDFCI(system.mean_field(), conv_tol=conv_tol, threads=64)
-    started = time.perf_counter()
-    regions = _core.record_regions(solver.run)
-    whole = time.perf_counter() - started
+    whole, regions = seconds_of(lambda: _core.record_regions(solver.run))
     serial = whole - sum(map(sum, regions))
     by_shard = [tasks for tasks in regions if len(tasks) == SHARDS]
     print(
@@ -44,6 +43,21 @@ def project(system: System, conv_tol: float) -> None:
     for threads in (2, 8, 16, 32, 64, 128):
         seconds = serial + sum(makespan(tasks, threads) + BARRIER_SECONDS for tasks in regions)
         print(f"  projected for {threads:3d}: {seconds:6.2f} s, {whole / threads / seconds:.0%}")
+
+
+def measure_steps(system: System, conv_tol: float) -> None:
+    """The steps alone, without set-up, sweeps and estimates."""
+    advance = _core.Engine.advance
+    steps: list[tuple[float, float]] = []
+
+    def recorded(*arguments: Any) -> None:
+        seconds, regions = seconds_of(lambda: _core.record_regions(lambda: advance(*arguments)))
+        steps.append((seconds, seconds - sum(map(sum, regions))))
+
+    with mock.patch.object(_core.Engine, "advance", recorded):
+        MCDFCI(system.mean_field(), conv_tol=conv_tol, threads=64).run()
+    whole, serial = np.mean(steps[-10:], axis=0)
+    print(f"a late step: {1e3 * whole:.0f} ms, {1e3 * serial:.1f} ms ({serial / whole:.1%}) serial")
 
 
 def main() -> None:
@@ -60,6 +74,7 @@ def main() -> None:
         )
         print(f"one thread {one:.2f} s, two {two:.2f} s: {one / two / 2:.0%}", flush=True)
     project(system, conv_tol)
+    measure_steps(system, conv_tol)
 
 
 if __name__ == "__main__":
