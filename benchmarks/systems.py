@@ -1,4 +1,4 @@
-"""The molecules of the benchmarks. Reference energies are from arXiv:2411.07565."""
+"""The molecules of the benchmarks. Reference energies are from arXiv:2411.07565 unless marked."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -104,6 +104,9 @@ SYSTEMS = {
         basis="6-31g",
     ),
     "h14-stretched": System(
-        "; ".join(f"H 0 0 {2.8 * n:.1f}" for n in range(14)), "bohr", basis="sto-6g"
+        "; ".join(f"H 0 0 {2.8 * n:.1f}" for n in range(14)),
+        "bohr",
+        -7.072401,  # by DMRG with block2
+        basis="sto-6g",
     ),
 }

@@ -43,6 +43,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("systems", nargs="+", choices=SYSTEMS)
     parser.add_argument("--error", type=float, default=1e-3)
+    parser.add_argument("--conv-tol", type=float, help="for a system whose estimate is too small")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=3, help="of our run; the median counts")
     parser.add_argument("--dice", help="path of the Dice executable")
@@ -53,7 +54,9 @@ def main() -> None:
     for name in options.systems:
         system = SYSTEMS[name]
         exact = exact_energy(system, error)
-        ours = time_to_error(system, exact, error, options.repeats, threads=threads)
+        ours = time_to_error(
+            system, exact, error, options.repeats, threads=threads, conv_tol=options.conv_tol
+        )
         report(f"{name} to {error:g}: MCDFCI", ours, ours)
         timings = {"MCDFCI": ours}
         if options.dice:

@@ -20,6 +20,8 @@ _SHARE_KEPT = 0.55
 _LEAST_RISE = 0.4
 # Of the distance extrapolated: the noise of the sums, and curvature too gentle to show.
 _LEAST_UNCERTAINTY = 0.02
+# Where second order is good, the error is at most this many times the sum.
+_USUAL_SLOPE = 1.1
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,10 @@ def _fit(points: Sequence[tuple[float, float]], error_estimate: float) -> tuple[
     curvature = 2 * abs(distances[1] - distance) if len(distances) > 1 else abs(distance)
     # Slow modes are common to all truncations, and show only in the estimate of the run.
     unexplained = max(0.0, abs(error_estimate - distance) - 0.2 * abs(distance))
-    uncertainty = max(curvature, unexplained, _LEAST_UNCERTAINTY * abs(distance), 1e-12)
-    return best_energy - distance, uncertainty
+    # Under strong correlation both slopes exceed the usual one, and the true one is steeper still.
+    higher_orders = 1.5 * (max(distance, error_estimate) + _USUAL_SLOPE * best_sum)
+    least = max(_LEAST_UNCERTAINTY * abs(distance), 1e-12)
+    return best_energy - distance, max(curvature, unexplained, higher_orders, least)
 
 
 def _workspace(result: Result, threads: int, max_memory: float, group: Group) -> Workspace:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from oracles import active_space, as_dense
-from pyscf import fci
+from pyscf import fci, gto, scf
 
 from pyscf_mcdfci import MCDFCI
 
@@ -59,6 +59,15 @@ def test_extrapolation_and_estimate_against_pyscf(name, nelec):
     result = solver.extrapolate()
     assert abs(result.energy - exact) < min(error / 5, 3 * result.uncertainty)
     assert result.uncertainty < error
+
+
+@pytest.mark.parametrize(("bohr", "conv_tol"), [(2.8, 1e-4), (3.6, 3e-4)])
+def test_uncertainty_covers_a_chain_where_second_order_fails(bohr, conv_tol):
+    atoms = [("H", (0, 0, bohr * n)) for n in range(10)]
+    mf = scf.RHF(gto.M(atom=atoms, unit="bohr", basis="sto-6g", symmetry="D2h", verbose=0)).run()
+    exact = fci.FCI(mf).set(max_cycle=500).kernel()[0]
+    result = MCDFCI(mf, conv_tol=conv_tol).run().extrapolate()
+    assert abs(result.energy - exact) < 4 * result.uncertainty < 10 * conv_tol
 
 
 def test_an_exact_vector_needs_no_correction():
