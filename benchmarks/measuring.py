@@ -72,7 +72,7 @@ def median_of(repeats: int, run: Callable[..., Timing], *arguments: Any, **optio
 def time_to_error(
     system: System, exact: Any, error: float, repeats: int, singlets: bool = False, **options: Any
 ) -> Timing:
-    """conv_tol is a little lower by default, since the solver stops by its estimate of the error."""
+    """conv_tol is a little lower by default, since the solver stops by its own estimate."""
     bounds = (np.atleast_1d(exact) + error).tolist()
     options["conv_tol"] = options.get("conv_tol") or 0.8 * error
     return median_of(repeats, run_ours, system, bounds, singlets, **options)
