@@ -70,6 +70,7 @@ SYSTEMS = {
         paper_rows=paper_rows([4.2, 31.8, 311.8, 1830.3, 5629.8], [3, 12, 24, 24, 24]),
     ),
     "n2-stretched": System(nitrogen(4.2), "bohr", -108.970132),
+    # PySCF finds this basis through the basis-set-exchange package.
     "cr2": System("Cr 0 0 0; Cr 0 0 1.5", "angstrom", -2086.444784, basis="Ahlrichs VDZ"),
     "water": System(
         "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587",
