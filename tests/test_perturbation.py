@@ -61,6 +61,13 @@ def test_extrapolation_and_estimate_against_pyscf(name, nelec):
     assert result.uncertainty < error
 
 
+def test_estimate_counts_what_a_large_set_drops_although_tau_is_far_below_the_error():
+    atoms = "O 0 0 -1.16; C 0 0 0; O 0 0 1.16"
+    mf = scf.RHF(gto.M(atom=atoms, basis="cc-pvdz", symmetry="D2h", verbose=0)).run()
+    solver = MCDFCI(mf, tau=1e-4, conv_tol=0.03).run()
+    assert solver.error_estimate == pytest.approx(-solver.pt2(), rel=0.15)
+
+
 @pytest.mark.parametrize(("bohr", "conv_tol"), [(2.8, 1e-4), (3.6, 3e-4)])
 def test_uncertainty_covers_a_chain_where_second_order_fails(bohr, conv_tol):
     atoms = [("H", (0, 0, bohr * n)) for n in range(10)]

@@ -27,6 +27,7 @@ _OVERSHOOT = 0.95
 # The sample follows terms of H c down to this share of a typical element of the residual.
 _SAMPLING_CUTOFF = 0.04
 _WORTH_RESAMPLING = 40000
+_FEW_MEMBERS = 1000
 # Slow modes are looked for in every small set, and in large ones once there is a sign of them.
 _ALWAYS_RELAXED = 2500
 # The heaviest determinants have about this many times the connections of new ones.
@@ -323,8 +324,10 @@ class Descent:
     def _assess(self) -> None:
         """Needs a survey of the present vectors."""
         gains = self._gains
-        # While gains are far above tau, the stored b holds practically all of them.
-        if self.status.size < self.dimension and not gains.min() > 200 * self.tau:
+        # While gains are far above tau, the stored b of a small set holds practically all of them.
+        # That of a large one may hold half, since each member adds to what is dropped.
+        negligible = self.status.size <= _FEW_MEMBERS and gains.min() > 200 * self.tau
+        if self.status.size < self.dimension and self.tau > 0 and not negligible:
             missed = self._missed_gains(0)
             if self.status.size > _WORTH_RESAMPLING and self.model.is_surprised(
                 self.energies, gains + missed
