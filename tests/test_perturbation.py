@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from oracles import active_space, as_dense
+from oracles import active_space, as_dense, mean_field
 from pyscf import fci, gto, scf
 
 from pyscf_mcdfci import MCDFCI
@@ -62,9 +62,7 @@ def test_extrapolation_and_estimate_against_pyscf(name, nelec):
 
 
 def test_estimate_counts_what_a_large_set_drops_although_tau_is_far_below_the_error():
-    atoms = "O 0 0 -1.16; C 0 0 0; O 0 0 1.16"
-    mf = scf.RHF(gto.M(atom=atoms, basis="cc-pvdz", symmetry="D2h", verbose=0)).run()
-    solver = MCDFCI(mf, tau=1e-4, conv_tol=0.03).run()
+    solver = MCDFCI(mean_field("co2", "cc-pvdz", "D2h"), tau=1e-4, conv_tol=0.03).run()
     assert solver.error_estimate == pytest.approx(-solver.pt2(), rel=0.15)
 
 
