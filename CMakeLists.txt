@@ -45,16 +45,9 @@ if(MCDFCI_OPENMP)
   endif()
 endif()
 
-add_library(mcdfci STATIC
-  csrc/model/excitation_lists.cpp
-  csrc/model/hamiltonian.cpp
-  csrc/model/single_lists.cpp
-  csrc/search/eigensolver.cpp
-  csrc/search/line_search.cpp
-  csrc/search/matrix.cpp
-  csrc/support/buffer.cpp
-  csrc/support/scan.cpp
-  csrc/support/team.cpp)
+file(GLOB sources CONFIGURE_DEPENDS csrc/*/*.cpp)
+list(FILTER sources EXCLUDE REGEX "csrc/bindings/")
+add_library(mcdfci STATIC ${sources})
 target_link_libraries(mcdfci PUBLIC mcdfci_options)
 
 foreach(bits 32 64 128 256)
@@ -66,7 +59,8 @@ endforeach()
 if(MCDFCI_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(pybind11 CONFIG REQUIRED)
-  pybind11_add_module(_core NO_EXTRAS csrc/bindings/module.cpp)
+  file(GLOB bindings CONFIGURE_DEPENDS csrc/bindings/*.cpp)
+  pybind11_add_module(_core NO_EXTRAS ${bindings})
   target_link_libraries(_core PRIVATE mcdfci_32 mcdfci_64 mcdfci_128 mcdfci_256)
   install(TARGETS _core LIBRARY DESTINATION pyscf_mcdfci)
 endif()

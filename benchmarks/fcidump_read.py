@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from pyscf.tools import fcidump
 
-from pyscf_mcdfci._fcidump import read_fcidump
+from pyscf_mcdfci._files.fcidump import read_fcidump
 
 
 def write_random_file(path: Path, norb: int) -> None:

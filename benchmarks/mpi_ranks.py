@@ -12,7 +12,7 @@ from measuring import peak_resident
 from systems import SYSTEMS
 
 from pyscf_mcdfci import MCDFCI
-from pyscf_mcdfci._ranks import group_of
+from pyscf_mcdfci._runtime.ranks import group_of
 
 
 def run_rank(name: str, conv_tol: float) -> None:

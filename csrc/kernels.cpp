@@ -9,9 +9,22 @@ namespace mcdfci {
 template <int Bits>
 Kernels kernels_of_width() {
   Kernels kernels{};
-  kernels.make_engine = [](std::shared_ptr<const Hamiltonian> hamiltonian, bool paper_rules,
+  kernels.make_engine = [](std::shared_ptr<const Hamiltonian> hamiltonian, StepRules rules,
                            Team team) -> std::unique_ptr<Engine> {
-    return std::make_unique<Descent<Bits>>(std::move(hamiltonian), paper_rules, std::move(team));
+    return std::make_unique<Descent<Bits>>(std::move(hamiltonian), rules, std::move(team));
+  };
+  kernels.memory_costs = [](int norb, int electrons, int roots) {
+    // A member stands in the set and in the rows of both its strings. Its diagonal, the hash
+    // indices and its share of the strings' own lists were measured, as they vary with the load.
+    constexpr std::size_t kIndices = 34;
+    constexpr std::size_t kStringLists = 10;
+    MemoryCosts costs;
+    costs.member_index = 3 * sizeof(Determinant<Bits>) + kIndices + kStringLists * electrons;
+    costs.member = costs.member_index + 2 * sizeof(double) * roots;
+    costs.table_entry = sizeof(Determinant<Bits>) + sizeof(float) * (roots + 1);
+    costs.link = 2 * sizeof(Element);  // its lists grow by doubling
+    costs.stored_determinant = 2 * sizeof(std::uint64_t) * ((norb + 63) / 64);
+    return costs;
   };
   kernels.low_determinants = [](const Hamiltonian& hamiltonian, bool paired, std::size_t quota) {
     const std::size_t words = hamiltonian.words();

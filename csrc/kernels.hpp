@@ -11,8 +11,9 @@
 namespace mcdfci {
 
 struct Kernels {
-  std::unique_ptr<Engine> (*make_engine)(std::shared_ptr<const Hamiltonian>, bool paper_rules,
-                                         Team);
+  std::unique_ptr<Engine> (*make_engine)(std::shared_ptr<const Hamiltonian>, StepRules rules, Team);
+  // `electrons` is the larger of the two spins' counts.
+  MemoryCosts (*memory_costs)(int norb, int electrons, int roots);
   Buffer<std::uint64_t> (*low_determinants)(const Hamiltonian&, bool paired, std::size_t quota);
   void (*density_matrices)(const ExpansionView&, int norb, double* one, double* two, bool by_spin,
                            Team&);

@@ -48,9 +48,8 @@ struct BoundEngine {
 inline BoundEngine start_engine(const std::shared_ptr<Hamiltonian>& hamiltonian,
                                 const Words& determinants, const Reals& values, int parity,
                                 const std::optional<Reals>& products,
-                                const std::optional<std::vector<double>>& energies,
-                                bool paper_rules, std::size_t block_size, int threads,
-                                const py::object& group) {
+                                const std::optional<std::vector<double>>& energies, StepRules rules,
+                                std::size_t block_size, int threads, const py::object& group) {
   const ExpansionView start = expansion_view(hamiltonian->norb(), determinants, values, parity);
   const auto roots = static_cast<std::size_t>(start.columns);
   require(!products || products->size() == values.size(), "products must match the values");
@@ -60,8 +59,7 @@ inline BoundEngine start_engine(const std::shared_ptr<Hamiltonian>& hamiltonian,
   const auto deadline = std::make_shared<Clock::time_point>(Clock::time_point::max());
   Team team = make_team(threads, group, deadline);
   return unlocked([&] {
-    auto engine =
-        kernels_for(hamiltonian->norb()).make_engine(hamiltonian, paper_rules, std::move(team));
+    auto engine = kernels_for(hamiltonian->norb()).make_engine(hamiltonian, rules, std::move(team));
     energies ? engine->inspect(start, *energies) : engine->load(start, known, block_size);
     return BoundEngine{std::move(engine), hamiltonian->norb(), roots, deadline};
   });
@@ -109,30 +107,62 @@ inline void bind_results(py::module_& module) {
       .def_readonly("mean_step", &EngineStatus::mean_step);
 }
 
+inline void bind_costs(py::module_& module) {
+  py::class_<MemoryCosts>(module, "MemoryCosts")
+      .def_readonly("member", &MemoryCosts::member)
+      .def_readonly("member_index", &MemoryCosts::member_index)
+      .def_readonly("table_entry", &MemoryCosts::table_entry)
+      .def_readonly("link", &MemoryCosts::link)
+      .def_readonly("stored_determinant", &MemoryCosts::stored_determinant);
+  module.def(
+      "memory_costs",
+      [](int norb, int electrons, int roots) {
+        words_for(norb);
+        return kernels_for(norb).memory_costs(norb, electrons, roots);
+      },
+      py::kw_only(), py::arg("norb"), py::arg("electrons"), py::arg("roots"));
+  module.def(
+      "hamiltonian_bytes",
+      [](const std::vector<int>& labels, const std::vector<std::size_t>& nonzeros) {
+        return Hamiltonian::bytes(labels, nonzeros);
+      },
+      py::kw_only(), py::arg("labels"), py::arg("nonzeros"));
+}
+
 inline void bind_hamiltonian(py::module_& module) {
   py::class_<Hamiltonian, std::shared_ptr<Hamiltonian>>(module, "Hamiltonian")
-      .def(py::init(&make_hamiltonian))
+      .def(py::init(&make_hamiltonian), py::kw_only(), py::arg("one_body"), py::arg("two_body"),
+           py::arg("labels"), py::arg("electrons"), py::arg("spin_penalty"), py::arg("list_bytes"),
+           py::arg("threads"))
       .def_property_readonly("energy_scale", &Hamiltonian::energy_scale)
-      .def("low_determinants", [](const Hamiltonian& self, bool paired, std::size_t quota) {
-        require(quota > 0, "quota must be positive");
-        return to_array(unlocked([&] {
-                          return kernels_for(self.norb()).low_determinants(self, paired, quota);
-                        }),
-                        {2, words_for(self.norb())});
-      });
+      .def(
+          "low_determinants",
+          [](const Hamiltonian& self, bool paired, std::size_t quota) {
+            require(quota > 0, "quota must be positive");
+            return to_array(unlocked([&] {
+                              return kernels_for(self.norb()).low_determinants(self, paired, quota);
+                            }),
+                            {2, words_for(self.norb())});
+          },
+          py::kw_only(), py::arg("paired"), py::arg("quota"));
 }
 
 inline void bind_engine(py::module_& module) {
+  py::class_<StepRules>(module, "StepRules")
+      .def(py::init<bool, bool, bool>(), py::kw_only(), py::arg("score_by_gradient"),
+           py::arg("choose_nearby"), py::arg("exact_once_stored"));
   py::class_<BoundEngine>(module, "Engine")
       .def(py::init(&start_engine), py::arg("hamiltonian"), py::arg("determinants"),
-           py::arg("values"), py::arg("parity"), py::kw_only(), py::arg("products") = py::none(),
-           py::arg("energies") = py::none(), py::arg("paper_rules") = false,
+           py::arg("values"), py::kw_only(), py::arg("parity"), py::arg("products") = py::none(),
+           py::arg("energies") = py::none(), py::arg("rules") = StepRules{},
            py::arg("block_size") = 4096, py::arg("threads") = 1, py::arg("group") = py::none())
       .def(
-          "compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); }, Unlocked())
+          "compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); },
+          py::arg("tau"), Unlocked())
       .def(
           "limit_table",
-          [](BoundEngine& self, std::size_t bytes) { self.engine->limit_table(bytes); }, Unlocked())
+          [](BoundEngine& self, std::size_t bytes) { self.engine->limit_table(bytes); },
+          py::arg("size"), Unlocked())
       .def(
           "finish", [](BoundEngine& self) { self.engine->finish(); }, Unlocked())
       .def(
@@ -143,7 +173,8 @@ inline void bind_engine(py::module_& module) {
             return self.engine->survey(
                 {count, std::move(weights), least_score, revisit_weight, grow});
           },
-          Unlocked())
+          py::kw_only(), py::arg("count"), py::arg("weights"), py::arg("least_score"),
+          py::arg("revisit_weight"), py::arg("grow"), Unlocked())
       .def(
           "advance",
           [](BoundEngine& self, std::size_t block_size, std::size_t steps, double tolerance,
@@ -151,30 +182,36 @@ inline void bind_engine(py::module_& module) {
             require(block_size > 0, "block_size must be positive");
             self.engine->advance(block_size, steps, tolerance, step_tolerance);
           },
-          Unlocked())
+          py::kw_only(), py::arg("block_size"), py::arg("steps"), py::arg("tolerance"),
+          py::arg("step_tolerance"), Unlocked())
       .def(
           "relax",
           [](BoundEngine& self, std::size_t count, bool heaviest, double tolerance) {
             require(count > 0 || !heaviest, "count must be positive");
             self.engine->relax(count, heaviest, tolerance);
           },
-          Unlocked())
-      .def("set_deadline",
-           [](BoundEngine& self, double seconds) {
-             const std::chrono::duration<double> wait(std::min(seconds, 1e9));
-             *self.deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(wait);
-           })
-      .def("set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); })
+          py::kw_only(), py::arg("count"), py::arg("heaviest"), py::arg("tolerance"), Unlocked())
+      .def(
+          "set_deadline",
+          [](BoundEngine& self, double seconds) {
+            const std::chrono::duration<double> wait(std::min(seconds, 1e9));
+            *self.deadline = Clock::now() + std::chrono::duration_cast<Clock::duration>(wait);
+          },
+          py::arg("seconds"))
+      .def(
+          "set_tau", [](BoundEngine& self, double tau) { self.engine->set_tau(tau); },
+          py::arg("tau"))
       .def(
           "sample",
           [](BoundEngine& self, std::size_t columns, unsigned draws, double cutoff,
              std::uint64_t seed) { return self.engine->sample({columns, draws, cutoff, seed}); },
+          py::kw_only(), py::arg("columns"), py::arg("draws"), py::arg("cutoff"), py::arg("seed"),
           Unlocked())
       .def(
           "stored_second_order",
           [](BoundEngine& self) { return self.engine->stored_second_order(); }, Unlocked())
       .def("status", [](const BoundEngine& self) { return self.engine->status(); })
-      .def("store", &store_vectors);
+      .def("store", &store_vectors, py::kw_only(), py::arg("most"), py::arg("with_products"));
 }
 
 }  // namespace mcdfci::bindings

@@ -1,6 +1,7 @@
 // The private module pyscf_mcdfci._core. Only this folder sees pybind11.
 #include "bindings/engine.hpp"
 #include "bindings/properties.hpp"
+#include "bindings/submodules.hpp"
 
 namespace mcdfci::bindings {
 namespace {
@@ -22,7 +23,12 @@ PYBIND11_MODULE(_core, module) {  // NOLINT
   module.def("record_regions", &record_regions);
   module.def("trim_heap", &mcdfci::trim_heap);
   bind_results(module);
+  bind_costs(module);
   bind_hamiltonian(module);
   bind_engine(module);
   bind_properties(module);
+  py::module_ dense = module.def_submodule("dense");
+  bind_dense(dense);
+  py::module_ manybody = module.def_submodule("manybody");
+  bind_manybody(manybody);
 }

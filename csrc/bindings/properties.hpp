@@ -26,48 +26,63 @@ inline py::tuple density_matrices(int norb, const Words& determinants, const Rea
 }
 
 inline void bind_properties(py::module_& module) {
-  module.def("density_matrices", &density_matrices);
-  module.def("owners", [](int norb, const Words& rows, unsigned ranks) {
-    require(rows.ndim() == 2 && rows.shape(1) >= 2 * words_for(norb),
-            "each row must begin with a determinant");
-    Array<std::uint32_t> owners(rows.shape(0));
-    kernels_for(norb).owners(rows.data(), rows.shape(0), rows.shape(1), words_for(norb), ranks,
-                             owners.mutable_data());
-    return owners;
-  });
-  module.def("merge_records", [](int norb, const std::vector<Words>& vectors, bool paired) {
-    require(!vectors.empty(), "there is nothing to merge");
-    std::vector<RecordsView> views;
-    views.reserve(vectors.size());
-    for (const Words& records : vectors) {
-      views.push_back(records_view(norb, records));
-    }
-    Team team = make_team(1);
-    return to_arrays(unlocked([&] { return kernels_for(norb).merge_records(views, paired, team); }),
-                     norb, static_cast<py::ssize_t>(views.size()) * (paired ? 2 : 1));
-  });
-  module.def("apply_one_body",
-             [](int norb, const Words& records, const Reals& matrix, bool to_beta, bool from_beta) {
-               const RecordsView vector = records_view(norb, records);
-               require(matrix.ndim() == 2 && matrix.shape(0) == norb && matrix.shape(1) == norb,
-                       "the matrix must be norb x norb");
-               const auto elements = Matrix<double>::generate(
-                   norb, norb, [&](int p, int q) { return matrix.at(p, q); });
-               Team team = make_team(1);
-               return to_arrays(unlocked([&] {
-                                  return kernels_for(norb).apply_one_body(
-                                      vector, elements, to_beta ? 1 : 0, from_beta ? 1 : 0, team);
-                                }),
-                                norb, 1);
-             });
-  module.def("spin_exchange_matrix",
-             [](int norb, const Words& determinants, const Reals& values, int parity, int threads) {
-               const ExpansionView vectors = expansion_view(norb, determinants, values, parity);
-               Team team = make_team(threads);
-               const Matrix<double> matrix =
-                   unlocked([&] { return kernels_for(norb).spin_exchange_matrix(vectors, team); });
-               return Reals({vectors.columns, vectors.columns}, &matrix(0, 0));
-             });
+  module.def("density_matrices", &density_matrices, py::arg("norb"), py::arg("determinants"),
+             py::arg("values"), py::kw_only(), py::arg("parity"), py::arg("two_body_blocks"),
+             py::arg("threads"), py::arg("group"));
+  module.def(
+      "owners",
+      [](int norb, const Words& rows, unsigned ranks) {
+        require(rows.ndim() == 2 && rows.shape(1) >= 2 * words_for(norb),
+                "each row must begin with a determinant");
+        Array<std::uint32_t> owners(rows.shape(0));
+        kernels_for(norb).owners(rows.data(), rows.shape(0), rows.shape(1), words_for(norb), ranks,
+                                 owners.mutable_data());
+        return owners;
+      },
+      py::arg("norb"), py::arg("rows"), py::kw_only(), py::arg("ranks"));
+  module.def(
+      "merge_records",
+      [](int norb, const std::vector<Words>& vectors, bool paired) {
+        require(!vectors.empty(), "there is nothing to merge");
+        std::vector<RecordsView> views;
+        views.reserve(vectors.size());
+        for (const Words& records : vectors) {
+          views.push_back(records_view(norb, records));
+        }
+        Team team = make_team(1);
+        return to_arrays(
+            unlocked([&] { return kernels_for(norb).merge_records(views, paired, team); }), norb,
+            static_cast<py::ssize_t>(views.size()) * (paired ? 2 : 1));
+      },
+      py::arg("norb"), py::arg("vectors"), py::kw_only(), py::arg("paired"));
+  module.def(
+      "apply_one_body",
+      [](int norb, const Words& records, const Reals& matrix, bool to_beta, bool from_beta) {
+        const RecordsView vector = records_view(norb, records);
+        require(matrix.ndim() == 2 && matrix.shape(0) == norb && matrix.shape(1) == norb,
+                "the matrix must be norb x norb");
+        const auto elements =
+            Matrix<double>::generate(norb, norb, [&](int p, int q) { return matrix.at(p, q); });
+        Team team = make_team(1);
+        return to_arrays(unlocked([&] {
+                           return kernels_for(norb).apply_one_body(
+                               vector, elements, to_beta ? 1 : 0, from_beta ? 1 : 0, team);
+                         }),
+                         norb, 1);
+      },
+      py::arg("norb"), py::arg("records"), py::arg("matrix"), py::kw_only(), py::arg("to_beta"),
+      py::arg("from_beta"));
+  module.def(
+      "spin_exchange_matrix",
+      [](int norb, const Words& determinants, const Reals& values, int parity, int threads) {
+        const ExpansionView vectors = expansion_view(norb, determinants, values, parity);
+        Team team = make_team(threads);
+        const Matrix<double> matrix =
+            unlocked([&] { return kernels_for(norb).spin_exchange_matrix(vectors, team); });
+        return Reals({vectors.columns, vectors.columns}, &matrix(0, 0));
+      },
+      py::arg("norb"), py::arg("determinants"), py::arg("values"), py::kw_only(), py::arg("parity"),
+      py::arg("threads"));
 }
 
 }  // namespace mcdfci::bindings

@@ -5,7 +5,7 @@
 #include <numeric>
 #include <vector>
 
-#include "search/block_matrix.hpp"
+#include "linalg/block_matrix.hpp"
 #include "space/elements.hpp"
 #include "support/prefetch.hpp"
 

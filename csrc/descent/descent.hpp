@@ -1,5 +1,4 @@
-// The block step of mCDFCI. The two schemes differ only in how coordinates are scored, where the
-// next block comes from, and which updates of b are dropped.
+// The block step of mCDFCI. Schemes differ only in their StepRules.
 #pragma once
 
 #include <memory>
@@ -17,8 +16,8 @@ class Descent final : public Engine {
  public:
   using Det = Determinant<Bits>;
 
-  Descent(std::shared_ptr<const Hamiltonian> hamiltonian, bool paper_rules, Team team)
-      : hamiltonian_(std::move(hamiltonian)), paper_rules_(paper_rules), team_(std::move(team)) {}
+  Descent(std::shared_ptr<const Hamiltonian> hamiltonian, StepRules rules, Team team)
+      : hamiltonian_(std::move(hamiltonian)), rules_(rules), team_(std::move(team)) {}
 
   void load(const ExpansionView& start, const double* products, std::size_t block_size) override {
     begin(start);
@@ -117,7 +116,7 @@ class Descent final : public Engine {
       const Buffer<Candidate<Bits>> chosen = queue_.take(block_size, team_.ranks());
       noted_score_ = chosen.end()[-1].score / 16;
       step(chosen, relative_tolerance);
-      if (paper_rules_) {
+      if (rules_.choose_nearby) {
         queue_nearby(block_size);
       }
       if (totals_.mean_step < step_tolerance) {
@@ -182,7 +181,7 @@ class Descent final : public Engine {
 
  private:
   Scorer scorer() const {
-    return {iterate_->frame, weights_, hamiltonian_->energy_scale(), paper_rules_};
+    return {iterate_->frame, weights_, hamiltonian_->energy_scale(), rules_.score_by_gradient};
   }
   const ExternalSet<Bits>* externals() const { return externals_.get(); }
   const ExternalSet<Bits>& compressed() const {
@@ -367,7 +366,7 @@ class Descent final : public Engine {
       }
     });
     externals_->spread(sources.data(), own.data(), sources.size(), judge,
-                       {tau_, paper_rules_, noted_score_}, team_);
+                       {tau_, rules_.exact_once_stored, noted_score_}, team_);
   }
 
   void track_step(const std::vector<double>& change, const Scorer& judge) {
@@ -397,7 +396,7 @@ class Descent final : public Engine {
   }
 
   std::shared_ptr<const Hamiltonian> hamiltonian_;
-  bool paper_rules_;
+  StepRules rules_;
   Team team_;
   std::unique_ptr<Iterate<Bits>> iterate_;
   std::unique_ptr<ExternalSet<Bits>> externals_;

@@ -4,17 +4,15 @@
 #include <cstdint>
 #include <vector>
 
+#include "model/expansion_view.hpp"
+
 namespace mcdfci {
 
-// Vectors over basis functions (see SpinFlip). `determinants` is size x 2 x words, alpha first,
-// and `values` is size x columns.
-struct ExpansionView {
-  std::size_t size = 0;
-  int columns = 0;
-  unsigned words = 0;
-  int parity = 0;
-  const std::uint64_t* determinants = nullptr;
-  const double* values = nullptr;
+// How a step chooses its coordinates, and which updates of b it drops.
+struct StepRules {
+  bool score_by_gradient = false;  // or by the energy to be gained
+  bool choose_nearby = false;      // among those coupled to the last block, or from the queue
+  bool exact_once_stored = false;  // see Compression
 };
 
 struct SurveyRequest {
@@ -45,6 +43,15 @@ struct SampledGains {
   std::vector<double> inner;
   std::vector<double> missed;               // what the stored b lacks of the gain outside the set
   std::vector<double> missed_second_order;  // and of the Epstein-Nesbet sum
+};
+
+// In bytes.
+struct MemoryCosts {
+  std::size_t member = 0;              // of the variational set, with its c and b
+  std::size_t member_index = 0;        // the part of that which finds its connections
+  std::size_t table_entry = 0;         // of b outside the set
+  std::size_t link = 0;                // an element between a block and the set, during a step
+  std::size_t stored_determinant = 0;  // as store() writes it
 };
 
 // The same on all ranks, but for what is called "own".

@@ -1,8 +1,8 @@
 // The vector that the descent improves, on the variational set.
 #pragma once
 
+#include "linalg/line_search.hpp"
 #include "model/hamiltonian.hpp"
-#include "search/line_search.hpp"
 #include "space/variational_set.hpp"
 
 namespace mcdfci {

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <vector>
 
-#include "search/line_search.hpp"
+#include "linalg/line_search.hpp"
 
 namespace mcdfci {
 

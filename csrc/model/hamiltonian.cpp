@@ -37,6 +37,27 @@ Hamiltonian::Hamiltonian(const Integrals& integrals, std::size_t list_bytes, Tea
 
 Hamiltonian::~Hamiltonian() = default;
 
+double Hamiltonian::bytes(const std::vector<int>& labels,
+                          const std::vector<std::size_t>& nonzeros) {
+  constexpr double kPage = 4096;  // a page of a table that holds only zeros is never touched
+  std::array<double, 256> pairs{};
+  for (std::size_t p = 0; p < labels.size(); ++p) {
+    for (std::size_t q = 0; q <= p; ++q) {
+      ++pairs.at(labels[p] ^ labels[q]);
+    }
+  }
+  double table = 0;
+  for (const double count : pairs) {
+    table += sizeof(double) * count * count;
+  }
+  // Each spin has its single_terms_, and sorted lists of as many.
+  double total = 4 * sizeof(double) * pairs[0] * static_cast<double>(2 * labels.size() + 1);
+  for (const std::size_t count : nonzeros) {
+    total += std::min(table, 2 * kPage * static_cast<double>(count));
+  }
+  return total;
+}
+
 void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
   std::vector<std::vector<std::size_t>> packed_by_label(kMaxLabels);
   rows_.resize(move_code(norb_, 0));

@@ -43,6 +43,9 @@ class Hamiltonian {
   Hamiltonian(const Integrals& integrals, std::size_t list_bytes, Team& team);
   ~Hamiltonian();
 
+  // What the tables take, given the orbitals' labels and each two-body block's non-zero count.
+  static double bytes(const std::vector<int>& labels, const std::vector<std::size_t>& nonzeros);
+
   int norb() const { return norb_; }
   unsigned words() const { return (norb_ + 63) / 64; }
   int electrons(int spin) const { return electrons_[spin]; }

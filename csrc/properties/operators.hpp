@@ -3,9 +3,9 @@
 
 #include <vector>
 
-#include "descent/engine.hpp"
+#include "linalg/matrix.hpp"
 #include "model/determinant.hpp"
-#include "search/matrix.hpp"
+#include "model/expansion_view.hpp"
 #include "support/index_map.hpp"
 #include "support/team.hpp"
 

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <vector>
 
-#include "descent/engine.hpp"
+#include "model/expansion_view.hpp"
 #include "properties/fixed_point.hpp"
 #include "space/connections.hpp"
 

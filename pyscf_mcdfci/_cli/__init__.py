@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from .._ranks import group_of
+from .._runtime.ranks import group_of
 from .arguments import parse_arguments
 from .console import Console
 from .report import Report, as_json, as_text

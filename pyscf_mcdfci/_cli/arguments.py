@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from .. import __version__
-from .._search.settings import MAX_ROOTS
+from .._runtime.settings import MAX_ROOTS
 
 ANY_IRREP = "any"
 

@@ -1,24 +1,12 @@
 """Everything that the command says on standard error."""
 
 import contextlib
-import re
 import sys
 from typing import Any
 
 from pyscf.lib import logger
 
-from .._checkpoint import CheckpointError
-from .._fcidump import FcidumpError
-
-# The solver's messages name its options, which have other names here.
-_OPTION = re.compile(
-    r"(?<![\w/.'(-])(conv_tol|max_memory|max_time|max_steps|nroots|block_size|step_tol|tau|chkfile)"
-    r"(=|(?![\w/'-]|\.\w))"
-)
-_REMEDIES = {
-    "pass ci or the checkpoint as ci0": "run with --chkfile and --resume",
-    "or no ci0": "or leave out --resume",
-}
+from .._runtime.advice import Advice, AdvisedError
 
 
 class Console(logger.Logger):  # type: ignore[misc]
@@ -49,7 +37,8 @@ class Console(logger.Logger):  # type: ignore[misc]
             self._write(msg % args if args else msg)
 
     def warn(self, msg: str, *args: Any) -> None:
-        text = _with_flags(msg % args if args else msg)
+        words = tuple(x.for_command if isinstance(x, Advice) else x for x in args)
+        text = msg % words if args else msg
         if text not in self.warnings:
             self.warnings.append(text)
         self._write(f"mcdfci: warning: {text}")
@@ -75,16 +64,10 @@ def describe(error: Exception) -> str:
     """One printable line."""
     if isinstance(error, OSError) and error.filename is not None:
         text = f"{error.filename}: {error.strerror}"
-    elif isinstance(error, FcidumpError | CheckpointError):
-        text = str(error)
-    elif isinstance(error, MemoryError) and "max_memory" not in str(error):
+    elif isinstance(error, AdvisedError):
+        text = error.advice.for_command
+    elif isinstance(error, MemoryError):
         text = "the system refused memory: set --max-memory to what it really grants"
     else:
-        text = _with_flags(str(error))
+        text = str(error)
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
-def _with_flags(text: str) -> str:
-    for phrase, replacement in _REMEDIES.items():
-        text = text.replace(phrase, replacement)
-    return _OPTION.sub(lambda found: f"--{found[1].replace('_', '-')}{' ' * len(found[2])}", text)

@@ -9,7 +9,7 @@ import numpy as np
 from pyscf import lib
 from scipy.sparse import csgraph
 
-from .._types import Reals
+from .._runtime.types import Reals
 
 # Both relative to the largest element of J. A gap or a coupling has to stand well above the
 # mismatch that is put down to the file's rounding, or another U would fit as well.

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from .. import __version__
-from .._search.progress import Record
-from .._types import Electrons
+from .._runtime.progress import Record
+from .._runtime.types import Electrons
 
 # Above this many orbitals, a list of the occupied ones is easier to read than a letter for each.
 _LONGEST_PATTERN = 60

@@ -5,8 +5,8 @@ import os
 import shutil
 from typing import Any
 
-from .._checkpoint import Checkpoint, check_destination, load
-from .._ranks import group_of
+from .._files.checkpoint import Checkpoint, check_destination, load
+from .._runtime.ranks import group_of
 from .console import Console
 
 

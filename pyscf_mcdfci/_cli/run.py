@@ -11,15 +11,15 @@ from pyscf import lib
 from pyscf.lib import logger
 from pyscf.lib.exceptions import WfnSymmetryError
 
-from .._checkpoint import Checkpoint
-from .._fcidump import Fcidump, read_fcidump
+from .._files.checkpoint import Checkpoint
+from .._files.fcidump import Fcidump, read_fcidump
 from .._model.problem import space_shape
-from .._plot import check_plot_path, plot_convergence
-from .._ranks import group_of
-from .._search.memory import MEGABYTE, resident_bytes
-from .._search.progress import Record
-from .._search.settings import default_tolerance
-from .._solver import MCDFCI
+from .._plugin.solver import MCDFCI
+from .._runtime.memory import MEGABYTE, resident_bytes
+from .._runtime.progress import Record
+from .._runtime.ranks import group_of
+from .._runtime.settings import default_tolerance
+from .._workflows.plot import check_plot_path, plot_convergence
 from . import states
 from .console import Console, describe
 from .report import Report, Root

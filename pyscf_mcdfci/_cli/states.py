@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from pyscf.fci import addons
 
-from .._fcidump import Fcidump
+from .._files.fcidump import Fcidump
 from .._model.symmetry import determinant_labels
-from .._ranks import group_of
-from .._solver import MCDFCI
-from .._types import Reals
+from .._plugin.solver import MCDFCI
+from .._runtime.ranks import group_of
+from .._runtime.types import Reals
 from .._vectors.shares import leading_part, own_share
 from .._vectors.sparse import SparseVector, coefficients_of, determinants_of, occupied_orbitals
 from .arguments import ANY_IRREP

@@ -7,7 +7,7 @@ of a degenerate pair differ in the last bit.
 import numpy as np
 from pyscf import ao2mo
 
-from .._types import Integers, Reals
+from .._runtime.types import Integers, Reals
 from .problem import Problem
 
 LINEAR_GROUPS = ("Dooh", "Coov")

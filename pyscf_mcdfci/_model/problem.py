@@ -1,7 +1,6 @@
 """Integrals and electron counts, checked and brought to one form."""
 
 import math
-import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo
 
-from .._types import Electrons, Reals
+from .._runtime.checks import is_integer
+from .._runtime.types import Electrons, Reals
 
 MAX_ORBITALS = 256
 # Relative to the largest integral. Transformations in diffuse bases leave this much asymmetry.
@@ -70,10 +70,6 @@ class Problem:
 
 def space_shape(norb: int, nelec: Electrons) -> tuple[int, int]:
     return math.comb(norb, nelec[0]), math.comb(norb, nelec[1])
-
-
-def is_integer(value: object) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
 def check_orbitals(norb: Any) -> int:

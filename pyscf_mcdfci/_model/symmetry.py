@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Electrons, Integers, Reals, Words
+from .._runtime.types import Electrons, Integers, Reals, Words
 from .problem import Problem
 
 # More would mean too many sectors to try. What is left unlabelled is found like any other hidden

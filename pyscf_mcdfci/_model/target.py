@@ -1,9 +1,13 @@
 """Which states are wanted: their number, irrep, axial momentum and total spin."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from .._types import Electrons, Integers, Reals
+import numpy as np
+
+from .._runtime.ranks import Group
+from .._runtime.types import Electrons, Integers, Reals
+from .problem import Problem
 from .symmetry import Sector
 
 
@@ -55,3 +59,19 @@ class Target:
         if self.spin is not None and sector.parity < 0:
             return False
         return self.irrep is None or sector.label % 8 == self.irrep % 10
+
+    def works_above(self, nelec: Electrons) -> bool:
+        """Whether the engine works at a higher Ms than that of `nelec`."""
+        return self.spin is not None and self.spin.nelec != nelec
+
+
+def in_orbitals(problem: Problem, target: Target, u: Reals, group: Group) -> tuple[Problem, Target]:
+    """The same question in the orbitals that are the columns of `u`, which may permute irreps."""
+    norb = problem.norb
+    if u.shape != (norb, norb) or np.abs(u.T @ u - np.eye(norb)).max() > 1e-6:
+        raise ValueError(f"u must be an orthogonal matrix of shape ({norb}, {norb})")
+    orbsym = None if target.orbsym is None else target.orbsym[np.abs(u).argmax(axis=0)]
+    axial = None if target.axial is None else u.T @ target.axial @ u
+    return group.from_leader(
+        lambda: (problem.rotated(u), replace(target, orbsym=orbsym, axial=axial))
+    )

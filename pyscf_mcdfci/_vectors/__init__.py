@@ -1,1 +1,1 @@
-"""Wave functions, and what is computed from them."""
+"""Wave functions: the engine's form, the public forms, and a solution."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _core
-from .._ranks import ALONE, Group
-from .._types import Electrons, Reals, Words
+from .._runtime.ranks import ALONE, Group
+from .._runtime.types import Electrons, Reals, Words
 from .shares import owned
 from .sparse import SparseVector, blank_sparse, coefficients_of, make_sparse, words_of
 
@@ -53,6 +53,9 @@ class Expansion:
 
         products = None if self.products is None else combine(self.products)
         return replace(self, values=combine(self.values), products=products)
+
+    def first_columns(self, count: int) -> "Expansion":
+        return self.combined(np.eye(self.columns)[:, :count])
 
     def rows(self, selection: object) -> "Expansion":
         index = np.arange(self.size)[selection]  # type: ignore[call-overload]
@@ -114,14 +117,14 @@ def open_shells(determinants: Words) -> np.ndarray[tuple[int], np.dtype[np.bool_
 def merge(vectors: Sequence[SparseVector], norb: int, nelec: Electrons, group: Group) -> Expansion:
     """The vectors over the union of their determinants."""
     records = [words_of(vector) for vector in vectors]
-    return Expansion(norb, nelec, 0, *_core.merge_records(norb, records, False), group=group)
+    return Expansion(norb, nelec, 0, *_core.merge_records(norb, records, paired=False), group=group)
 
 
 def parity_parts(
     vectors: Sequence[SparseVector], norb: int, nelec: Electrons, group: Group
 ) -> list[Expansion]:
     """The even and the odd part under spin flip, as far as they are more than rounding errors."""
-    determinants, halves = _core.merge_records(norb, [words_of(v) for v in vectors], True)
+    determinants, halves = _core.merge_records(norb, [words_of(v) for v in vectors], paired=True)
     named, partner = halves[:, 0::2], halves[:, 1::2]
     pairs = open_shells(determinants)
     noise = 1e-14 * np.maximum(halves.max(axis=0, initial=0), -halves.min(axis=0, initial=0))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._ranks import Group
-from .._types import Electrons, Words
+from .._runtime.ranks import Group
+from .._runtime.types import Electrons, Words
 from .sparse import (
     COEFFICIENT,
     SparseVector,
@@ -24,7 +24,7 @@ from .sparse import (
 
 def owned(determinants: Words, norb: int, group: Group) -> np.ndarray[Any, np.dtype[np.bool_]]:
     rows = determinants.reshape(len(determinants), 2 * determinants.shape[2])
-    return np.asarray(_core.owners(norb, rows, group.size) == group.rank)
+    return np.asarray(_core.owners(norb, rows, ranks=group.size) == group.rank)
 
 
 def as_share(vector: SparseVector, group: Group) -> SparseVector:

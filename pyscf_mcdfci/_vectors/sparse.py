@@ -9,7 +9,7 @@ from pyscf.fci.direct_spin1 import FCIvector
 
 from .. import _core
 from .._model.problem import check_electrons, check_orbitals, space_shape
-from .._types import Electrons, Integers, Reals, Words
+from .._runtime.types import Electrons, Integers, Reals, Words
 
 COEFFICIENT = "coefficient"
 _ALGEBRA = (np.dot, np.vdot, np.inner, np.outer, np.einsum, np.tensordot, np.linalg.norm)
@@ -58,7 +58,7 @@ class SparseVector(np.ndarray[Any, Any]):
             counts.append(occupied.shape[1])
         nelec = (counts[0], counts[1])
         listed = as_sparse(make_sparse(determinants, values, norb, nelec), norb, nelec)
-        determinants, sums = _core.merge_records(norb, [words_of(listed)], False)
+        determinants, sums = _core.merge_records(norb, [words_of(listed)], paired=False)
         return make_sparse(determinants, sums[:, 0], norb, nelec)
 
     @classmethod
@@ -98,7 +98,7 @@ class SparseVector(np.ndarray[Any, Any]):
                 "SparseVector.from_dense, or use MCDFCI.overlap"
             )
         norb = 64 * determinants_of(self).shape[2]
-        _, values = _core.merge_records(norb, [words_of(self), words_of(other)], False)
+        _, values = _core.merge_records(norb, [words_of(self), words_of(other)], paired=False)
         return float(np.sum(values[:, 0] * values[:, 1]))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **kwargs: Any) -> Any:

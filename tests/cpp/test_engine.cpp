@@ -109,7 +109,7 @@ Run descend(const Kernels& kernels, const Model& model, int parity, int roots, b
   for (int at = 0; at < roots * roots; ++at) {
     run.values.push_back(at % (roots + 1) == 0 ? 1 : 0);
   }
-  const auto engine = kernels.make_engine(hamiltonian, paper, Team(threads));
+  const auto engine = kernels.make_engine(hamiltonian, {paper, paper, paper}, Team(threads));
   engine->load({static_cast<std::size_t>(roots), roots, 1, parity, run.determinants.data(),
                 run.values.data()},
                nullptr, 64);

@@ -1,0 +1,7 @@
+#include "bindings/submodules.hpp"
+
+namespace mcdfci::bindings {
+
+void bind_dense(pybind11::module_& /*module*/) {}
+
+}  // namespace mcdfci::bindings

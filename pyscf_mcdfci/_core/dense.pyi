@@ -1,0 +1,1 @@
+"""The dense solver; csrc/dense/ documents it."""

@@ -1,0 +1,1 @@
+"""Operators beyond two bodies; csrc/manybody/ documents them."""

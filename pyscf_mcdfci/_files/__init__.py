@@ -1,0 +1,1 @@
+"""FCIDUMP files and checkpoints."""

@@ -1,0 +1,72 @@
+"""What a checkpoint holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._model.problem import Problem
+from ..._model.target import Target
+from ..._runtime.ranks import Group
+from ..._runtime.types import Electrons, Reals, per_root
+from ..._vectors.shares import as_share
+from ..._vectors.solution import Solution, solution_from_plain, solution_to_plain
+from ..._vectors.sparse import SparseVector
+
+# Integrals that differ by less leave the stored H c exact to about as much.
+_SAME_INTEGRALS = 2e-11
+_PICKLE = 2  # the format; 1 has no version, and holds the objects of release 0.1.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Checkpoint:
+    """What `load` returns. Pass it as `ci0`, or read the saved result from it."""
+
+    norb: int
+    nelec: Electrons
+    _solution: Solution
+    _fingerprint: Reals
+
+    @property
+    def e_tot(self) -> float | Reals:
+        return per_root(self._solution.energies[self._solution.order])
+
+    @property
+    def error_estimate(self) -> float | Reals:
+        return per_root(self._solution.errors[self._solution.order])
+
+    @property
+    def ci(self) -> SparseVector | list[SparseVector]:
+        group = self._solution.parts[0].group
+        with group.together():
+            vectors = [as_share(vector, group) for vector in self._solution.vectors(self.nelec)]
+        return vectors[0] if len(vectors) == 1 else vectors
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_solution": solution_to_plain(self._solution), "_format": _PICKLE}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (version := state.pop("_format", 1)) > _PICKLE:
+            raise ValueError(
+                f"this checkpoint was pickled in format {version}: upgrade pyscf-mcdfci"
+            )
+        plain = state["_solution"] if version > 1 else state["_solution"].as_format_2()
+        vars(self).update(state, _solution=solution_from_plain(plain))
+
+    def __repr__(self) -> str:
+        return f"Checkpoint(norb={self.norb}, nelec={self.nelec}, e_tot={self.e_tot})"
+
+
+def saved_solution(checkpoint: Checkpoint) -> Solution:
+    return checkpoint._solution
+
+
+def fingerprint_of(problem: Problem, target: Target, group: Group) -> Reals:
+    """Of the operator that the engine applies: the integrals, and the spin penalty."""
+    spin = target.spin
+    extra = (0.0, 0.0) if spin is None else (spin.penalty, spin.spin + 1)
+    return group.from_leader(lambda: np.concatenate([problem.fingerprint(), extra]))
+
+
+def has_fingerprint(checkpoint: Checkpoint, fingerprint: Reals) -> bool:
+    return bool(np.abs(checkpoint._fingerprint - fingerprint).max() <= _SAME_INTEGRALS)

@@ -1,0 +1,1 @@
+"""Orbitals in which the vector is short."""

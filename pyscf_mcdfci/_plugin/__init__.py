@@ -1,0 +1,1 @@
+"""All that knows PySCF's callers."""

@@ -1,0 +1,110 @@
+"""The Hamiltonian of a molecule in the orbitals of a PySCF mean field."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import ao2mo, scf
+
+from .._model.problem import MAX_ORBITALS
+from .._runtime.checks import is_integer
+from .._runtime.types import Electrons, Reals
+
+
+@dataclass(frozen=True)
+class ActiveIntegrals:
+    h1e: Any
+    eri: Any
+    norb: int
+    nelec: Electrons
+    ecore: float
+    orbsym: Any
+
+
+def active_orbitals(frozen: Any, count: int) -> np.ndarray[Any, Any]:
+    """A mask over the orbitals. `frozen` is a number of lowest ones, or a list, as in PySCF."""
+    listed = list(range(frozen)) if is_integer(frozen) and 0 <= frozen <= count else frozen
+    listed = [] if listed is None else listed
+    if np.ndim(listed) != 1 or not all(is_integer(p) and 0 <= p < count for p in listed):
+        raise ValueError(
+            f"frozen={frozen!r}: give a number of lowest orbitals, "
+            f"or a list of indices below {count}"
+        )
+    active = np.ones(count, dtype=bool)
+    active[np.array(listed, dtype=int)] = False
+    if not 1 <= active.sum() <= MAX_ORBITALS:
+        raise ValueError(
+            f"frozen={frozen!r} leaves {active.sum()} orbitals: leave 1 to {MAX_ORBITALS} active"
+        )
+    return active
+
+
+def active_integrals(mf: Any, mo: Any, frozen: Any) -> ActiveIntegrals:
+    """As `pyscf.fci.FCI(mf)` does, this uses exact integrals even if the mean field fitted them."""
+    mol = mf.mol
+    if isinstance(mf, scf.ghf.GHF | scf.dhf.DHF) or hasattr(mol, "pbc_intor"):
+        raise NotImplementedError(
+            f"{type(mf).__name__} is not supported: use RHF, ROHF or UHF on a molecule, or pass "
+            "real integrals to kernel"
+        )
+    mo = mf.mo_coeff if mo is None else mo
+    if mo is None:
+        raise ValueError("the mean field has no orbitals yet: call mf.run() first")
+    unrestricted = np.ndim(mo[0]) == 2
+    orbitals = [np.asarray(c) for c in (mo if unrestricted else (mo, mo))]
+    if any(np.iscomplexobj(c) for c in orbitals):
+        raise TypeError("the orbitals are complex, and only real ones are supported")
+    active = active_orbitals(frozen, orbitals[0].shape[1])
+    nelec = getattr(mf, "nelec", mol.nelec)
+    cores = [
+        c[:, ~active & filled]
+        for c, filled in zip(orbitals, _occupied(mf, nelec, active), strict=True)
+    ]
+    if cores[0].shape != cores[1].shape:
+        raise ValueError(f"frozen={frozen!r} includes a singly occupied orbital: leave it active")
+    alpha, beta = (c[:, active] for c in orbitals)
+    source = mol if mf._eri is None else mf._eri
+    fields, ecore = _core_fields(mf, cores)
+    h1e: Any = alpha.T @ fields[0] @ alpha
+    eri = ao2mo.kernel(source, alpha)
+    orbsym = None
+    if unrestricted:
+        h1e = (h1e, beta.T @ fields[1] @ beta)
+        eri = (eri, ao2mo.kernel(source, (alpha, alpha, beta, beta)), ao2mo.kernel(source, beta))
+    elif mol.symmetry:
+        orbsym = np.asarray(scf.hf_symm.get_orbsym(mol, mo, mf.get_ovlp()))[active]
+    ncore = cores[0].shape[1]
+    return ActiveIntegrals(
+        h1e, eri, alpha.shape[1], (nelec[0] - ncore, nelec[1] - ncore), ecore, orbsym
+    )
+
+
+def with_rotated_actives(mo: Any, frozen: Any, rotation: Reals) -> Reals:
+    """All orbitals, without PySCF's tags, which would be stale."""
+    orbitals = np.array(mo, dtype=float)
+    active = active_orbitals(frozen, orbitals.shape[1])
+    orbitals[:, active] = orbitals[:, active] @ rotation
+    return orbitals
+
+
+def _occupied(mf: Any, nelec: Electrons, active: Any) -> list[Any]:
+    occupations = np.asarray(mf.mo_occ if mf.mo_occ is not None else [])
+    if occupations.shape[-1] != len(active):
+        return [np.arange(len(active)) < count for count in nelec]
+    return (
+        list(occupations > 0.5) if occupations.ndim == 2 else [occupations > 0.5, occupations > 1.5]
+    )
+
+
+def _core_fields(mf: Any, cores: list[Reals]) -> tuple[Reals, float]:
+    """Each spin's one-electron operator in the field of the frozen electrons, and their energy."""
+    bare = np.array([mf.get_hcore()] * 2)
+    if cores[0].size == 0:
+        return bare, float(mf.energy_nuc())
+    densities = np.array([core @ core.T for core in cores])
+    if mf._eri is None:
+        coulomb, exchange = scf.hf.get_jk(mf.mol, densities)
+    else:
+        coulomb, exchange = scf.hf.dot_eri_dm(mf._eri, densities, hermi=1)
+    fields = bare + coulomb.sum(axis=0) - exchange
+    return fields, float(mf.energy_nuc() + np.einsum("spq,spq", densities, bare + fields) / 2)

@@ -1,0 +1,1 @@
+"""What is computed from a given vector: density matrices, spin, operators, entropies."""

@@ -1,0 +1,53 @@
+"""Density matrices in PySCF's conventions: dm1[p,q] = <q+ p> and dm2[p,q,r,s] = <p+ r+ s q>."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .._runtime.types import Integers, Reals
+from .._vectors.expansion import Expansion
+
+
+def density_matrices(vectors: Expansion, two_body_blocks: int, threads: int) -> tuple[Reals, Reals]:
+    """Between the first column and the last, which need not be normalised.
+
+    Returns dm1 for each spin, and 0, 1 (spin-traced) or 3 (aa, ab, bb) blocks of dm2.
+    """
+    norb = vectors.norb
+    norms = np.sqrt(np.diag(vectors.gram()))
+    if not norms.all():
+        return np.zeros((2, norb, norb)), np.zeros((two_body_blocks, *(norb,) * 4))
+    if np.abs(norms - 1).max() > 0.01:  # the core's fixed-point sums need about unit norms
+        one, two = density_matrices(
+            replace(vectors, values=vectors.values / norms), two_body_blocks, threads
+        )
+        two *= norms[0] * norms[-1]
+        return one * norms[0] * norms[-1], two
+    one, two = _core.density_matrices(
+        norb,
+        vectors.determinants,
+        vectors.values,
+        parity=vectors.parity,
+        two_body_blocks=two_body_blocks,
+        threads=threads,
+        group=vectors.group,
+    )
+    return np.ascontiguousarray(one.transpose(0, 2, 1)), two
+
+
+def undo_normal_order(dm1: Reals, dm2: Reals) -> None:
+    """Turns a same-spin or spin-traced dm2 into <p+ q r+ s>, PySCF's `reorder=False`."""
+    for orbital in range(len(dm1)):
+        dm2[:, orbital, orbital, :] += dm1.T
+
+
+def natural_rotation(dm1: Reals, labels: Integers | None) -> tuple[Reals, Integers | None]:
+    """The natural orbitals as columns, by falling occupation, and the label that each one keeps."""
+    classes = np.zeros(len(dm1), dtype=int) if labels is None else labels
+    rotation, occupations = np.zeros_like(dm1), np.zeros(len(dm1))
+    for label in np.unique(classes):
+        block = np.ix_(classes == label, classes == label)
+        occupations[classes == label], rotation[block] = np.linalg.eigh(dm1[block])
+    order = np.argsort(-occupations.round(10), kind="stable")
+    return rotation[:, order], None if labels is None else labels[order]

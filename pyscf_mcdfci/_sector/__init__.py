@@ -1,0 +1,1 @@
+"""The solvers of one symmetry sector, behind one protocol."""

@@ -1,0 +1,266 @@
+"""Which roots are the lowest, and what to do next: a pure function of the evidence.
+
+A sector's solver never leaves its sector, and inside one it can settle on the wrong state of a
+hidden symmetry. So every sector is tried, each with a spare root above those that it is expected to
+contribute. A root is out once its estimated exact energy lies clearly above the last winner's.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._runtime.stops import Stop
+
+# Trust in estimates. An estimated exact energy may be off by this share of its estimated error.
+_DOUBT = 0.3
+# With this many estimates a sector has a trend. Before that, by their number, the true error may
+# be this many times the estimate: a few determinants of low diagonal energy flatter high spins.
+_ESTIMATES_TO_TRUST = 3
+_EARLY_FACTORS = {1: 3.5, 2: 1.8}
+# No estimate is taken to be too small by more than this, or one bad start keeps all rivals in.
+_MOST_UNDERESTIMATE = 30
+# Energies this close are equal.
+_ROUNDING = 1e-9
+
+# Spare roots. One that is not followed may sink, past the highest that is, by this share of that
+# one's first error.
+_UNFOLLOWED_SHARE = 0.4
+# Their cost grows as the square of their number, so there is a limit to those above the winners,
+# and to those of the wrong spin or momentum below them.
+_MOST_SPARE = 9
+_MOST_SPARE_IF_WHOLE = 24
+_MOST_REJECTED = 40
+
+# Effort. A rival is looked at again once its error has fallen by this factor.
+_RIVAL_STRIDE = 2.5
+# A root of another kind only has to be sharp enough to be sure of its kind.
+_REJECTED_SLACK = 3
+# A winner without a trend aims this much lower, so that it gets one before it stops.
+_UNTRUSTED_TIGHTENING = 30
+# Winners have to converge anyway, and the sharper they are, the sooner rivals are out.
+_WINNER_PRIORITY = 4
+# Of degenerate states, the caller's is kept: it counts as lower by this share of the tolerance.
+_HEAD_START = 1 / 4
+_LEAST_HEAD_START = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    sector: int  # a place in the list of evidence
+    index: int  # within the sector, by ascending energy
+    energy: float  # variational
+    limit: float  # the estimated exact energy
+    error: float  # when the limit was estimated
+    has_spin: bool = True
+    has_momentum: bool = True
+
+    @property
+    def wanted(self) -> bool:
+        return self.has_spin and self.has_momentum
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of one sector. The fields from `estimates` on are a Forecast's."""
+
+    roots: Sequence[Root]
+    dimension: int
+    whole: bool = False  # whether one step solves it
+    warm: bool = False  # whether it continues the caller's vectors
+    obstacle: Stop | None = None
+    dropped_limit: float | None = None  # of the lowest root that was given up as too high
+    estimates: int = _ESTIMATES_TO_TRUST
+    roughness: float = 0.0
+    underestimates: Sequence[tuple[float, float]] = ()
+
+
+@dataclass(frozen=True)
+class Question:
+    nroots: int
+    tolerance: float
+    resizable: bool = True  # whether sectors may change their number of roots
+
+
+@dataclass(frozen=True)
+class Advance:
+    sector: int
+    goals: list[float]  # an error for each root
+
+
+@dataclass(frozen=True)
+class Widen:
+    sector: int
+    extra: int
+
+
+@dataclass(frozen=True)
+class Narrow:
+    sector: int
+    roots: int
+
+
+@dataclass(frozen=True)
+class Finish:
+    stop: Stop
+
+
+@dataclass(frozen=True)
+class TooFew:
+    """The sectors do not hold `nroots` states of the wanted kind."""
+
+
+Decision = Advance | Widen | Narrow | Finish | TooFew
+
+
+@dataclass(frozen=True)
+class Standings:
+    eligible: list[Root]  # of the wanted kind, by estimated exact energy
+    winners: list[Root]
+    chosen: list[Root]  # to return now: the lowest in their variational energy, ascending
+    live: list[Root]  # of any kind: those not yet known to lie above the winners
+    cutoff: float  # the highest that the last winner's exact energy can be
+
+    def needed(self, sector: int) -> int:
+        """How many of the sector's roots it takes to include all that matter."""
+        counting = (root for root in self.live if root.sector == sector and root in self.eligible)
+        return max((root.index + 1 for root in counting), default=0)
+
+
+def rank(sectors: Sequence[Evidence], question: Question) -> Standings:
+    roots = [root for sector in sectors for root in sector.roots]
+    eligible = [root for root in roots if root.wanted]
+    if len(eligible) < question.nroots and not any(_may_widen(s, question) for s in sectors):
+        # As in PySCF, states of other spins then follow, raised by the penalty.
+        eligible = [root for root in roots if root.has_momentum]
+    head_start = max(_HEAD_START * question.tolerance, _LEAST_HEAD_START)
+    eligible.sort(key=lambda root: root.limit - sectors[root.sector].warm * head_start)
+    winners = eligible[: question.nroots]
+    chosen = sorted(eligible, key=lambda r: r.energy - sectors[r.sector].warm * head_start)
+    chosen = sorted(chosen[: question.nroots], key=lambda root: root.energy)
+    if len(winners) < question.nroots:
+        return Standings(eligible, winners, chosen, roots, math.inf)
+    cutoff = max(root.limit + _DOUBT * root.error for root in winners)
+    live = [root for root in roots if _is_live(root, cutoff, sectors)]
+    return Standings(eligible, winners, chosen, live, cutoff)
+
+
+def decide(sectors: Sequence[Evidence], question: Question, standings: Standings) -> Decision:
+    if question.resizable and (resizing := _resizing(sectors, question, standings)):
+        return resizing
+    if len(standings.winners) < question.nroots:
+        return TooFew()
+    pending = unfinished(sectors, question, standings)
+    able = [step for step in pending if sectors[step.sector].obstacle is None]
+    if not able:
+        obstacle = sectors[pending[0].sector].obstacle if pending else None
+        return Finish(obstacle or Stop.CONVERGED)
+    leading = {root.sector for root in standings.winners}
+    return max(
+        able,
+        key=lambda step: (
+            _urgency(sectors[step.sector], step.goals)
+            * (_WINNER_PRIORITY if step.sector in leading else 1)
+        ),
+    )
+
+
+def unfinished(
+    sectors: Sequence[Evidence], question: Question, standings: Standings
+) -> list[Advance]:
+    """The sectors that have a root to sharpen."""
+    goals = [[math.inf] * len(sector.roots) for sector in sectors]
+    for root in standings.live:
+        least = 0 if root.wanted else _REJECTED_SLACK * standings.winners[-1].error
+        goals[root.sector][root.index] = max(question.tolerance, root.error / _RIVAL_STRIDE, least)
+    for root in standings.winners:
+        sector = sectors[root.sector]
+        trusted = sector.warm or sector.whole or sector.estimates >= _ESTIMATES_TO_TRUST
+        goals[root.sector][root.index] = question.tolerance / (
+            1 if trusted else _UNTRUSTED_TIGHTENING
+        )
+    return [
+        Advance(place, own) for place, own in enumerate(goals) if _urgency(sectors[place], own) > 0
+    ]
+
+
+def is_settled(sectors: Sequence[Evidence], standings: Standings) -> bool:
+    """Whether only the winners are left to converge."""
+    rivals = sum(root in standings.eligible for root in standings.live) - len(standings.winners)
+    return not rivals and all(
+        sectors[root.sector].estimates >= _ESTIMATES_TO_TRUST for root in standings.winners
+    )
+
+
+def gap_above(sectors: Sequence[Evidence], standings: Standings) -> float:
+    """The estimated gap between the last winner and the first other root."""
+    if not all(root.wanted for root in standings.live):
+        return -math.inf  # without the root of another kind beneath it, a winner would sink
+    others = [root.limit for root in standings.eligible[len(standings.winners) :]]
+    others += [sector.dropped_limit for sector in sectors if sector.dropped_limit is not None]
+    return min(others, default=math.inf) - max(root.limit for root in standings.winners)
+
+
+def _is_live(root: Root, cutoff: float, sectors: Sequence[Evidence]) -> bool:
+    """Where some early estimates proved too small, no estimate of that size is trusted."""
+    if root.limit <= cutoff + _ROUNDING:
+        return True
+    if root.limit - _MOST_UNDERESTIMATE * root.error > cutoff:
+        return False
+    factor = max(_underestimate(sector, root.error) for sector in sectors) * (1 + _DOUBT)
+    factor = max(factor, _EARLY_FACTORS.get(sectors[root.sector].estimates, 0))
+    return root.limit - (factor - 1) * root.error <= cutoff
+
+
+def _underestimate(sector: Evidence, error: float) -> float:
+    """By what factor the sector's estimates proved too small when they were about `error`."""
+    _, factor = min(
+        sector.underestimates,
+        key=lambda past: abs(math.log((past[0] + 1e-300) / (error + 1e-300))),
+        default=(0, 1),
+    )
+    return max(1.0, factor)
+
+
+def _urgency(sector: Evidence, goals: list[float]) -> float:
+    return max(root.error if root.error > goals[root.index] else 0 for root in sector.roots)
+
+
+def _may_widen(sector: Evidence, question: Question) -> bool:
+    rejected = sum(not root.wanted for root in sector.roots)
+    return (
+        question.resizable
+        and len(sector.roots) < sector.dimension
+        and (sector.whole or rejected < _MOST_REJECTED)
+    )
+
+
+def _resizing(
+    sectors: Sequence[Evidence], question: Question, standings: Standings
+) -> Widen | Narrow | None:
+    """Adds roots to one sector that may hide a winner, or drops roots that are out."""
+    for place, sector in enumerate(sectors):
+        if sector.obstacle is not None:
+            continue
+        if _may_widen(sector, question) and (extra := _roots_to_add(sector, standings)):
+            return Widen(place, extra)
+        needed = standings.needed(place)
+        trusted = sector.estimates >= _ESTIMATES_TO_TRUST
+        if 0 < needed < len(sector.roots) and trusted and not sector.whole:
+            return Narrow(place, needed)
+    return None
+
+
+def _roots_to_add(sector: Evidence, standings: Standings) -> int:
+    """The set is grown for the roots that it has, so the others stay as rough as they began.
+
+    They are known to be out only if the highest root is out by a part of that roughness.
+    """
+    if sector.dropped_limit is not None:
+        last = max((root.limit for root in standings.winners), default=math.inf)
+        return int(sector.dropped_limit < last or standings.cutoff == math.inf)
+    if sector.roots[-1].limit - _UNFOLLOWED_SHARE * sector.roughness > standings.cutoff + _ROUNDING:
+        return 0
+    won = sum(root in standings.winners for root in sector.roots)
+    spare = sum(root.wanted for root in sector.roots) - won
+    most = _MOST_SPARE_IF_WHOLE if sector.whole else _MOST_SPARE
+    return max(0, min(most - spare, max(1, len(sector.roots) * 3 // 4)))

@@ -1,0 +1,74 @@
+"""What a solve starts from, and what it finds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._runtime.ranks import detached
+from .._runtime.stops import Stop
+from .._runtime.types import Electrons, Reals
+from .expansion import Expansion
+from .ladder import with_projection
+from .sparse import SparseVector
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Roots as the engines hold them: the columns of `parts`, taken in turn, one part a sector."""
+
+    parts: list[Expansion]
+    energies: Reals  # in the order of the columns, with all constants
+    errors: Reals
+    slopes: Reals  # of each root's error against its second-order energy
+    stop: Stop = Stop.CONVERGED
+    # The estimated gap above the last root. While H has changed by less than this in all, no other
+    # state can have come below it, and the sectors need not be tried again.
+    gap: float = 0.0
+    unchanged: bool = False  # whether it is the start itself
+
+    @property
+    def order(self) -> list[int]:
+        """The columns by ascending energy."""
+        return list(np.argsort(self.energies, kind="stable").tolist())
+
+    def vectors(self, nelec: Electrons) -> list[SparseVector]:
+        """By ascending energy, and of one length, which PySCF needs to write them to HDF5."""
+        length = max(part.unfolded_size() for part in self.parts)
+        vectors = [
+            with_projection(part.unfolded(column, length), part.norb, part.nelec, nelec, part.group)
+            for part in self.parts
+            for column in range(part.columns)
+        ]
+        return [vectors[column] for column in self.order]
+
+    def without_products(self) -> "Solution":
+        return replace(self, parts=[replace(part, products=None) for part in self.parts])
+
+
+@dataclass(frozen=True)
+class Start:
+    """What is known before a solve."""
+
+    vectors: Sequence[SparseVector] = ()
+    resumed: Solution | None = None  # from a checkpoint of this very problem
+    gap: float = 0.0  # positive if the vectors are known to be of the right states: see Solution
+    slope: float = 1.0
+    # The vectors' exact energies with all constants, if they are known without applying H.
+    energies: Reals | None = None
+
+
+def solution_to_plain(solution: Solution) -> dict[str, Any]:
+    """For pickles, which must name no private class."""
+    return {
+        "parts": [
+            {**vars(part), "group": (part.group.rank, part.group.size)} for part in solution.parts
+        ],
+        **{name: getattr(solution, name) for name in ("energies", "errors", "slopes")},
+    }
+
+
+def solution_from_plain(plain: dict[str, Any]) -> Solution:
+    parts = [Expansion(**part | {"group": detached(*part["group"])}) for part in plain["parts"]]
+    return Solution(**{**plain, "parts": parts})
