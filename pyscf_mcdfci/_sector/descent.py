@@ -13,7 +13,7 @@ from .._runtime.types import Flags, Reals
 from .._vectors.expansion import Expansion
 from .assessor import HEAVY_LINKS, Assessor
 from .compression import Compression, warm_tau
-from .estimate import ErrorModel
+from .estimate import ErrorModel, padded
 from .protocol import Forecast
 from .rules import round_size
 from .selection import Selector
@@ -131,6 +131,10 @@ class Descent:
         if self.whole or arrived or outdated or self.obstacle:
             self._assess()
 
+    def witness(self, bounds: Reals) -> None:
+        """Variational energies of this sector's lowest roots, without the workspace's constant."""
+        self._model.witness(bounds)
+
     def polish(self) -> None:
         if self.whole and self.errors.max() > _ROUNDING_ERROR:
             self.advance(np.zeros(self.roots), 1)
@@ -145,7 +149,8 @@ class Descent:
         self.release()
         grown = self.size > start.group.total(seeded)
         tau = min(self._compression.tau, warm_tau(start, self.work)) if grown else None
-        return Descent(self.work, start, self.dimension, seeded=seeded, tau=tau)
+        model = ErrorModel(np.ones(start.columns), padded(self._model.bounds, start.columns))
+        return Descent(self.work, start, self.dimension, seeded=seeded, tau=tau, model=model)
 
     def release(self) -> None:
         self._engine.finish()

@@ -37,6 +37,11 @@ class Assessment:
     errors: Reals
 
 
+def padded(bounds: Reals, roots: int) -> Reals:
+    """One bound for each root, infinite where none is known."""
+    return np.concatenate([bounds, np.full(roots, np.inf)])[:roots]
+
+
 class ErrorModel:
     def __init__(self, slopes: Reals, bounds: Reals | None = None) -> None:
         """`slopes` holds until the run has a trend of its own. `bounds` are energies known to be
@@ -100,6 +105,14 @@ class ErrorModel:
         errors = np.maximum(slopes * gains, energies - self.bounds - _ENERGY_NOISE)
         errors = np.maximum(errors, gains + (self.stiffness - 1) * unrelaxed)
         self.assessments.append(Assessment(energies, gains, errors))
+
+    def witness(self, bounds: Reals) -> None:
+        """Takes note of variational energies of the lowest roots, found elsewhere."""
+        self.bounds = np.minimum(self.bounds, padded(bounds, len(self.bounds)))
+        last = self.assessments[-1]
+        errors = np.maximum(last.errors, last.energies - self.bounds - _ENERGY_NOISE)
+        self.assessments[-1] = Assessment(last.energies, last.gains, errors)
+        self._forecast = None
 
     def _slope(self, root: int, energy: float, gain: float, least_fall: float) -> float | None:
         """From the last assessment whose G was at least `least_fall` times as large."""
