@@ -3,15 +3,21 @@
 The method is that of Zhang, Gao and Li, arXiv:2411.07565.
 """
 
-from ._corrections.extrapolation import Extrapolation
-from ._files.checkpoint import Checkpoint, CheckpointError, load
-from ._plugin.solver import MCDFCI
-from ._released import serve_old_modules as _serve_old_modules
-from ._runtime.progress import Record
-from ._vectors.sparse import SparseVector
-from ._workflows.basis import optimised_orbitals
-from ._workflows.plot import plot_convergence, plot_curve, plot_extrapolation
-from ._workflows.scan import ScanPoint, ScanTable, scan
+from typing import TYPE_CHECKING
+
+from . import _public, _released
+
+if TYPE_CHECKING:
+    from ._corrections.extrapolation import Extrapolation
+    from ._files.checkpoint import Checkpoint, CheckpointError, load
+    from ._plugin.solver import MCDFCI
+    from ._runtime.progress import Record
+    from ._vectors.sparse import SparseVector
+    from ._workflows.basis import optimised_orbitals
+    from ._workflows.plot import plot_convergence, plot_curve, plot_extrapolation
+    from ._workflows.scan import ScanPoint, ScanTable, scan
+else:
+    __getattr__ = _public.imported
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,7 +37,10 @@ __all__ = [
     "scan",
 ]
 
-# Pickles then name the package, and do not depend on its private layout.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
-_serve_old_modules()
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_public.adopt_on_import()
+_released.serve_old_modules()

@@ -4,16 +4,12 @@ Problem, Target, SpinTarget, Expansion and SparseVector are still where they wer
 to them need defaults. The other names are served from here.
 """
 
+import functools
 import sys
 import types
 from typing import Any
 
-from ._corrections.extrapolation import Extrapolation
-from ._files.checkpoint import Checkpoint, CheckpointError
-from ._plugin.solver import MCDFCI
-from ._runtime.progress import Record
-from ._runtime.ranks import detached
-from ._workflows.scan import ScanPoint, ScanTable, scan
+from ._public import imported
 
 
 class _Attributes(types.SimpleNamespace):
@@ -44,27 +40,40 @@ class _Result(_Attributes):
         }
 
 
+def _detached(rank: int, size: int) -> Any:
+    from ._runtime.ranks import detached
+
+    return detached(rank, size)
+
+
+# None stands for the public object of that name, which is imported when a pickle asks for it.
 _MODULES: dict[str, dict[str, Any]] = {
     "_checkpoint": {},
-    "_checkpoint.contents": {"Checkpoint": Checkpoint},
-    "_checkpoint.reading": {"CheckpointError": CheckpointError},
-    "_perturbation": {"Extrapolation": Extrapolation},
+    "_checkpoint.contents": {"Checkpoint": None},
+    "_checkpoint.reading": {"CheckpointError": None},
+    "_perturbation": {"Extrapolation": None},
     "_ranks": {},
     "_ranks.group": {"Group": _Attributes},
-    "_ranks.mpi": {"_Detached": detached},
+    "_ranks.mpi": {"_Detached": _detached},
     "_result": {"Job": _Attributes, "Result": _Result},
-    "_scan": {"ScanPoint": ScanPoint, "ScanTable": ScanTable, "scan": scan},
+    "_scan": {"ScanPoint": None, "ScanTable": None, "scan": None},
     "_search": {},
     "_search.outcome": {"Solution": _Solution},
-    "_search.progress": {"Record": Record},
+    "_search.progress": {"Record": None},
     "_search.settings": {"Settings": _Attributes},
-    "_solver": {"MCDFCI": MCDFCI},
+    "_solver": {"MCDFCI": None},
     "_warmstart": {"Trail": _Attributes},
 }
 
 
 def serve_old_modules() -> None:
-    for name, members in _MODULES.items():
+    for name in _MODULES:
         module = types.ModuleType(f"{__package__}.{name}")
-        vars(module).update(members)
+        vars(module)["__getattr__"] = functools.partial(_member, name)
         sys.modules[module.__name__] = module
+
+
+def _member(module: str, name: str) -> Any:
+    if name not in _MODULES[module]:
+        raise AttributeError(f"module '{__package__}.{module}' has no attribute {name!r}")
+    return _MODULES[module][name] or imported(name)
