@@ -4,7 +4,7 @@ A label is a small integer whose bits are the signs under commuting reflections.
 determinant is the XOR of those of its occupied orbitals, and H conserves it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,11 @@ from .problem import Problem
 _MOST_BITS = 5
 # Forbidden integrals above this mean that the user's labels belong to other orbitals.
 _FORBIDDEN = 1e-4
+# Labels depend only on which integrals are sizeable, and that stays the same through an embedding
+# loop's thousands of small solves. So they are remembered, where the search would dominate.
+_REMEMBERED_ORBITALS, _MOST_REMEMBERED = 12, 256
+_remembered: dict[Hashable, Integers] = {}
+_BITS_OF_BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 
 
 @dataclass(frozen=True, order=True)
@@ -27,6 +32,19 @@ class Sector:
 
 def find_labels(problem: Problem, orbsym: Integers | None, negligible: float) -> Integers:
     """The user's labels in the low three bits, and above them the symmetries that those lack."""
+    if problem.norb > _REMEMBERED_ORBITALS:
+        return _search_labels(problem, orbsym, negligible)
+    sizes = np.abs(np.concatenate((*problem.h1e, *problem.eri), axis=None))
+    given = None if orbsym is None else (*orbsym.tolist(), (sizes > _FORBIDDEN).tobytes())
+    key = (problem.norb, (sizes > negligible).tobytes(), given)
+    if (labels := _remembered.get(key)) is None:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        labels = _remembered[key] = _search_labels(problem, orbsym, negligible)
+    return labels.copy()
+
+
+def _search_labels(problem: Problem, orbsym: Integers | None, negligible: float) -> Integers:
     labels = np.zeros(problem.norb, dtype=np.int64) if orbsym is None else orbsym % 10
     if orbsym is not None:
         _check_labels(problem, labels)
@@ -45,9 +63,8 @@ def determinant_labels(determinants: Words, labels: Integers) -> Integers:
     result = np.zeros(len(determinants), dtype=np.uint8)
     padded = np.zeros(64 * lone.shape[1], dtype=np.uint8)
     padded[: len(labels)] = labels
-    byte_bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
     for byte in range((len(labels) + 7) // 8):
-        table = np.bitwise_xor.reduce(byte_bits * padded[8 * byte : 8 * byte + 8], axis=1)
+        table = np.bitwise_xor.reduce(_BITS_OF_BYTES * padded[8 * byte : 8 * byte + 8], axis=1)
         result ^= table[lone.view(np.uint8)[:, byte]]
     return result
 

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, scf
+from pyscf import scf
 
 from .._model.problem import MAX_ORBITALS
 from .._runtime.checks import is_integer
+from .._runtime.memory import require_memory
 from .._runtime.types import Electrons, Reals
+from .transformation import transformed
+
+# By name, since the periodic classes do not derive from the molecular ones, and are slow to import.
+_UNSUPPORTED = {"GHF", "DHF", "KSCF"}
 
 
 @dataclass(frozen=True)
@@ -39,13 +44,21 @@ def active_orbitals(frozen: Any, count: int) -> np.ndarray[Any, Any]:
     return active
 
 
-def active_integrals(mf: Any, mo: Any, frozen: Any) -> ActiveIntegrals:
-    """As `pyscf.fci.FCI(mf)` does, this uses exact integrals even if the mean field fitted them."""
+def active_integrals(
+    mf: Any, mo: Any, frozen: Any, max_memory: float | None = None, max_time: float | None = None
+) -> ActiveIntegrals:
+    """As `pyscf.fci.FCI(mf)` does, this uses exact integrals even if the mean field fitted them.
+
+    A cell has only those of its mean field. `max_memory` is in MB, for the whole process.
+    """
     mol = mf.mol
-    if isinstance(mf, scf.ghf.GHF | scf.dhf.DHF) or hasattr(mol, "pbc_intor"):
+    periodic = hasattr(mol, "pbc_intor")
+    if _UNSUPPORTED & {kind.__name__ for kind in type(mf).__mro__} or (
+        periodic and np.any(getattr(mf, "kpt", 1))
+    ):
         raise NotImplementedError(
-            f"{type(mf).__name__} is not supported: use RHF, ROHF or UHF on a molecule, or pass "
-            "real integrals to kernel"
+            f"{type(mf).__name__} is not supported here: use RHF, ROHF or UHF on a molecule or at "
+            "the Gamma point of a cell, or pass real integrals to kernel"
         )
     mo = mf.mo_coeff if mo is None else mo
     if mo is None:
@@ -63,15 +76,22 @@ def active_integrals(mf: Any, mo: Any, frozen: Any) -> ActiveIntegrals:
     if cores[0].shape != cores[1].shape:
         raise ValueError(f"frozen={frozen!r} includes a singly occupied orbital: leave it active")
     alpha, beta = (c[:, active] for c in orbitals)
-    source = mol if mf._eri is None else mf._eri
-    fields, ecore = _core_fields(mf, cores)
+    source = mol if mf._eri is None else np.asarray(mf._eri)
+    if periodic and mf._eri is None:
+        if max_memory is not None:
+            require_memory(max_memory, 2.0 * (mol.nao + 1) ** 4, "for the cell's integrals")
+        source = mf.with_df.get_ao_eri(compact=True)
+    if np.iscomplexobj(source):
+        raise TypeError("the mean field's integrals are complex, and only real ones are supported")
+    fields, ecore = _core_fields(mf, source, cores)
     h1e: Any = alpha.T @ fields[0] @ alpha
-    eri = ao2mo.kernel(source, alpha)
-    orbsym = None
+    eri: Any = transformed(source, [alpha, beta] if unrestricted else [alpha], max_memory, max_time)
     if unrestricted:
         h1e = (h1e, beta.T @ fields[1] @ beta)
-        eri = (eri, ao2mo.kernel(source, (alpha, alpha, beta, beta)), ao2mo.kernel(source, beta))
-    elif mol.symmetry:
+    else:
+        (eri,) = eri
+    orbsym = None
+    if mol.symmetry and not unrestricted and not periodic:
         orbsym = np.asarray(scf.hf_symm.get_orbsym(mol, mo, mf.get_ovlp()))[active]
     ncore = cores[0].shape[1]
     return ActiveIntegrals(
@@ -96,15 +116,15 @@ def _occupied(mf: Any, nelec: Electrons, active: Any) -> list[Any]:
     )
 
 
-def _core_fields(mf: Any, cores: list[Reals]) -> tuple[Reals, float]:
+def _core_fields(mf: Any, source: Any, cores: list[Reals]) -> tuple[Reals, float]:
     """Each spin's one-electron operator in the field of the frozen electrons, and their energy."""
     bare = np.array([mf.get_hcore()] * 2)
     if cores[0].size == 0:
         return bare, float(mf.energy_nuc())
     densities = np.array([core @ core.T for core in cores])
-    if mf._eri is None:
-        coulomb, exchange = scf.hf.get_jk(mf.mol, densities)
+    if isinstance(source, np.ndarray):
+        coulomb, exchange = scf.hf.dot_eri_dm(source, densities, hermi=1)
     else:
-        coulomb, exchange = scf.hf.dot_eri_dm(mf._eri, densities, hermi=1)
+        coulomb, exchange = scf.hf.get_jk(source, densities)
     fields = bare + coulomb.sum(axis=0) - exchange
     return fields, float(mf.energy_nuc() + np.einsum("spq,spq", densities, bare + fields) / 2)
