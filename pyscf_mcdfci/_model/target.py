@@ -11,6 +11,15 @@ from .problem import Problem
 from .symmetry import Sector
 
 
+# The first spin penalty, as a share of a typical repulsion. It lifts the next spin clear of a
+# cluster's exchange ladder; one of the order of the repulsion would distort the seeds and the
+# estimates. It is raised where other spins still lie lower.
+_FIRST_PENALTY = 0.03
+_SS_SLACK = 0.1  # PySCF's, within which `ss` names a spin
+# Elements of a rotation between irreps that are more than the noise of a mean field.
+_MIXING = 1e-5
+
+
 @dataclass(frozen=True)
 class SpinTarget:
     """A total spin, asked for with PySCF's `fix_spin_`.
@@ -22,29 +31,50 @@ class SpinTarget:
     nelec: Electrons
     penalty: float
     offset: float  # added to the engine's penalty * (S^2 - Sz(Sz + 1)), whose Sz has a sign
+    shift: float = 0.0  # the user's penalty, which counts only if too few states have the spin
 
     @property
     def spin(self) -> float:
         return abs(self.nelec[0] - self.nelec[1]) / 2
 
+    @property
+    def square(self) -> float:
+        return self.spin * (self.spin + 1)
 
-def make_spin_target(norb: int, nelec: Electrons, penalty: float, ss: float | None) -> SpinTarget:
-    if not (math.isfinite(penalty) and penalty >= 0):
-        raise ValueError(f"fix_spin_ got shift={penalty!r}: give a positive energy, such as 0.2")
-    sz = (nelec[0] - nelec[1]) / 2
-    lowest = abs(sz) * (abs(sz) + 1)
-    ss = lowest if ss is None else ss
-    if ss < lowest + 0.1:
-        return SpinTarget(nelec, penalty, penalty * (sz * (sz + 1) - ss))
-    flips = round(math.sqrt(ss + 0.25) - 0.5 - abs(sz))
-    spin = abs(sz) + flips
-    high = (max(nelec) + flips, min(nelec) - flips)
-    if abs(spin * (spin + 1) - ss) > 0.1 or high[0] > norb or high[1] < 0:
-        raise ValueError(
-            f"fix_spin_ got ss={ss!r}, which no state of {nelec} electrons in {norb} orbitals has: "
-            f"ss is S(S + 1), with S = {abs(sz):g}, {abs(sz) + 1:g}, ..."
-        )
-    return SpinTarget(high, penalty, 0.0)
+    def with_penalty(self, penalty: float) -> "SpinTarget":
+        sz = (self.nelec[0] - self.nelec[1]) / 2
+        return replace(self, penalty=penalty, offset=penalty * (sz * (sz + 1) - self.square))
+
+
+def make_spin_target(problem: Problem, shift: float, ss: float | None) -> SpinTarget:
+    """An `ss` that no state can have gives the lowest spin that one can."""
+    if not (math.isfinite(shift) and shift >= 0):
+        raise ValueError(f"fix_spin_ got shift={shift!r}: give a positive energy, such as 0.2")
+    if ss is not None and not (math.isfinite(ss) and ss >= 0):
+        raise ValueError(f"fix_spin_ got ss={ss!r}: give S(S + 1), such as 0, 0.75 or 2")
+    norb, nelec = problem.norb, problem.nelec
+    lowest = abs(nelec[0] - nelec[1]) / 2
+    if ss is not None and ss >= lowest * (lowest + 1) + _SS_SLACK:
+        flips = round(math.sqrt(ss + 0.25) - 0.5 - lowest)
+        spin, high = lowest + flips, (max(nelec) + flips, min(nelec) - flips)
+        if abs(spin * (spin + 1) - ss) <= _SS_SLACK and high[0] <= norb and high[1] >= 0:
+            nelec = high
+    return SpinTarget(nelec, 0.0, 0.0, shift).with_penalty(_first_penalty(problem))
+
+
+def replaces_spin(spin: SpinTarget, ss: float | None) -> bool:
+    """Whether `spin` stands in for an `ss` that cannot be."""
+    return ss is not None and abs(ss - spin.square) > _SS_SLACK
+
+
+def _first_penalty(problem: Problem) -> float:
+    """A power of two, so that it stays the same while the integrals change a little."""
+    pairs = np.arange(problem.norb) * (np.arange(problem.norb) + 3) // 2
+    repulsion = np.abs(problem.eri[0][pairs * (pairs + 3) // 2]).mean()
+    one_body = problem.h1e[0]
+    hopping = np.abs(one_body - np.diag(np.diag(one_body))).max()
+    scale = max(repulsion, hopping / 2) or np.ptp(one_body) or 1.0
+    return float(2.0 ** round(math.log2(_FIRST_PENALTY * scale)))
 
 
 @dataclass(frozen=True)
@@ -64,14 +94,31 @@ class Target:
         """Whether the engine works at a higher Ms than that of `nelec`."""
         return self.spin is not None and self.spin.nelec != nelec
 
+    def with_penalty(self, penalty: float | None) -> "Target":
+        if self.spin is None or penalty is None:
+            return self
+        return replace(self, spin=self.spin.with_penalty(penalty))
+
+    def rotated(self, u: Reals) -> "Target":
+        """In the orbitals that are the columns of `u`. Labels that it mixes are dropped."""
+        if self.orbsym is None:
+            return self
+        orbsym = self.orbsym[np.abs(u).argmax(axis=0)]
+        mixing = np.abs(u[self.orbsym[:, None] % 10 != orbsym % 10]).max(initial=0)
+        if mixing <= _MIXING:
+            axial = None if self.axial is None else u.T @ self.axial @ u
+            return replace(self, orbsym=orbsym, axial=axial)
+        if self.irrep is not None:
+            raise ValueError(
+                f"the rotation mixes orbitals of different irreps by {mixing:.1e}, and a state of "
+                f"irrep {self.irrep} is wanted: rotate within irreps, or switch the symmetry off"
+            )
+        return replace(self, orbsym=None, axial=None)
+
 
 def in_orbitals(problem: Problem, target: Target, u: Reals, group: Group) -> tuple[Problem, Target]:
     """The same question in the orbitals that are the columns of `u`, which may permute irreps."""
     norb = problem.norb
     if u.shape != (norb, norb) or np.abs(u.T @ u - np.eye(norb)).max() > 1e-6:
         raise ValueError(f"u must be an orthogonal matrix of shape ({norb}, {norb})")
-    orbsym = None if target.orbsym is None else target.orbsym[np.abs(u).argmax(axis=0)]
-    axial = None if target.axial is None else u.T @ target.axial @ u
-    return group.from_leader(
-        lambda: (problem.rotated(u), replace(target, orbsym=orbsym, axial=axial))
-    )
+    return group.from_leader(lambda: (problem.rotated(u), target.rotated(u)))

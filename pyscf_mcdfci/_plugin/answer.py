@@ -1,6 +1,7 @@
 """Answers one request: solves it, and brings the solution into the form that the caller gets."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from .._runtime.types import Reals
 from .._sector.workspace import rayleigh_quotient
 from .._solve import solve
 from .._vectors.shares import as_share, gathered
-from .._vectors.solution import Solution
-from .._vectors.sparse import of_one_length, to_dense
+from .._vectors.solution import Solution, Start
+from .._vectors.sparse import is_sparse, of_one_length, to_dense, with_rotation
 from .request import Request
 from .result import Result
 from .warmstart import start_for
@@ -28,49 +29,67 @@ def answer(request: Request, context: Context) -> Result:
     """An interrupt that leaves a result is kept in the context."""
     start = start_for(request, context)
     solution = solve(request.problem, request.target, start, context)
-    return context.uninterrupted(lambda: _result(request, solution, context))
+    return context.uninterrupted(lambda: _result(request, start, solution, context))
 
 
-def _result(request: Request, solution: Solution, context: Context) -> Result:
-    problem, target, order = request.problem, request.target, solution.order
-    energies, errors = solution.energies[order], solution.errors[order]
-    vectors = request.given if solution.unchanged else solution.vectors(problem.nelec)
-    if lowered := target.works_above(problem.nelec):
-        energies, errors, vectors = _measure_lowered(problem, vectors, energies, errors, context)
-    if not solution.unchanged:
-        vectors = _in_requested_form(request, vectors, context)
+def _result(request: Request, start: Start, solution: Solution, context: Context) -> Result:
+    problem, order = request.problem, solution.order
+    target = request.target.with_penalty(solution.penalty)
+    energies, errors = solution.plain_energies[order], solution.errors[order]
+    lifts = solution.energies[order] - energies
+    if solution.unchanged and request.earlier is not None:
+        lifts, inner = np.zeros(1) + request.earlier.lifts, request.earlier.inner
+        energies, roots, vectors = solution.energies - lifts, [0], request.given
+        if inner is not None:
+            inner = replace(inner, energies=solution.energies)
+    else:
+        vectors = solution.vectors(problem.nelec)
+        if lowered := target.works_above(problem.nelec):
+            measured = _measured(problem, vectors, solution.rotation, context)
+            energies, errors = measured, errors + np.maximum(measured - energies, 0)
+            vectors = of_one_length(vectors, problem.norb, problem.nelec)
+        roots = np.argsort(energies, kind="stable").tolist()
+        vectors = [vectors[root] for root in roots]
+        vectors = _in_requested_form(request, vectors, solution.rotation, context)
+        hidden = solution.rotation is not None and not is_sparse(vectors[0])
+        inner = solution if lowered or hidden else None
     return Result(
         problem,
         target,
         context.settings.conv_tol,
-        energies,
-        errors,
+        energies[roots],
+        errors[roots],
         tuple(vectors),
         solution.stop,
         context.history,
-        high_spin=solution if lowered else None,
+        inner,
+        roots,
+        lifts[roots],
+        solution.remarks,
         gap=min(request.inherited_gap(), solution.gap) if request.follow else solution.gap,
         slope=float(solution.slopes.max()),
+        anchor=start.anchor if solution.anchored else None,
     )
 
 
-def _measure_lowered(
-    problem: Problem, vectors: list[Any], energies: Reals, errors: Reals, context: Context
-) -> tuple[Reals, Reals, list[Any]]:
+def _measured(
+    problem: Problem, vectors: list[Any], rotation: Reals | None, context: Context
+) -> Reals:
     """Lowering reweights a truncated vector's spin contamination, which moves its energy."""
-    measured = np.array([rayleigh_quotient(problem, context.settings, v) for v in vectors])
-    order = np.argsort(measured, kind="stable")
-    errors = errors + np.maximum(measured - energies, 0)
-    vectors = of_one_length([vectors[root] for root in order], problem.norb, problem.nelec)
-    return measured[order], errors[order], vectors
+    common = context.group.from_leader(
+        lambda: problem if rotation is None else problem.rotated(rotation)
+    )
+    return np.array([rayleigh_quotient(common, context.settings, vector) for vector in vectors])
 
 
-def _in_requested_form(request: Request, vectors: list[Any], context: Context) -> list[Any]:
+def _in_requested_form(
+    request: Request, vectors: list[Any], rotation: Reals | None, context: Context
+) -> list[Any]:
     problem, group = request.problem, context.group
     if not (request.dense and _has_room_for_dense(problem, len(vectors), context)):
-        return [as_share(vector, group) for vector in vectors]
+        return [with_rotation(as_share(vector, group), rotation) for vector in vectors]
     space = problem.norb, problem.nelec
-    return [to_dense(gathered(vector, *space, group), *space) for vector in vectors]
+    return [to_dense(gathered(vector, *space, group), *space, rotation) for vector in vectors]
 
 
 def _has_room_for_dense(problem: Problem, roots: int, context: Context) -> bool:

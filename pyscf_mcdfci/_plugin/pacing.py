@@ -1,8 +1,8 @@
 """Solves only as accurately as the orbitals deserve while one-step CASSCF is still moving them.
 
 A micro iteration opens a loose tolerance. The next `kernel` call keeps to it only if the orbitals
-have just lowered the energy by more than twice as much, and otherwise goes on to a tighter one. So
-the iterations in which CASSCF can converge are all solved to `conv_tol`.
+have just lowered the energy by more than twice as much, and otherwise goes on to a tighter one. An
+iteration whose orbital gradient would let CASSCF converge is always solved to `conv_tol`.
 """
 
 from dataclasses import replace
@@ -13,8 +13,9 @@ from .._runtime.context import Context
 from .._runtime.ranks import Group
 from .._runtime.stops import Stop
 from .._vectors.shares import as_share
-from .._vectors.sparse import SparseVector, coefficients_of
+from .._vectors.sparse import SparseVector, coefficients_of, with_rotation
 from .answer import answer
+from .intent import casscf_may_converge
 from .request import Request
 from .result import Result
 
@@ -28,7 +29,7 @@ _LEAST_SAVING = 3.0
 def micro_iteration(request: Request, tol: float | None, context: Context) -> Result:
     """`tol` is PySCF's, a tenth of the squared orbital gradient."""
     conv_tol, group = context.settings.conv_tol, context.group
-    request, earlier = replace(request, follow=True), request.continued()
+    request, earlier = replace(request, follow=True, in_casscf=True), request.continued()
     if earlier is None or not _is_paced(request, earlier, context):
         context.restart(conv_tol=max(conv_tol, tol or 0))
         return answer(request, context)
@@ -36,7 +37,8 @@ def micro_iteration(request: Request, tol: float | None, context: Context) -> Re
     if earlier.slack is None and slack > _LEAST_SAVING * conv_tol:
         share = (conv_tol / slack) ** 0.8  # about how the size of a vector follows its error
         thinned = [as_share(_heaviest(vector, share, group), group) for vector in request.guesses]
-        request = request.continuing(replace(earlier, vectors=tuple(thinned)), group)
+        vectors = tuple(with_rotation(vector, request.rotation) for vector in thinned)
+        request = request.continuing(replace(earlier, vectors=vectors, inner=None), group)
     context.restart(conv_tol=max(slack, _LEAST_SAVING * conv_tol))
     return replace(answer(request, context), slack=slack, in_micro=True)
 
@@ -50,7 +52,7 @@ def macro_iteration(request: Request, last: Result | None, context: Context) -> 
     if last is None or earlier is None or earlier.slack is None or not earlier.in_micro:
         return answer(request, context)
     slack = earlier.slack
-    while slack > _LEAST_SAVING * conv_tol:
+    while slack > _LEAST_SAVING * conv_tol and not context.group.any(casscf_may_converge()):
         context.restart(conv_tol=slack)
         result = answer(request, context)
         progress = np.mean(last.energies - last.errors) - np.mean(result.energies - result.errors)

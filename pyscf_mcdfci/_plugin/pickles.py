@@ -4,7 +4,6 @@ Format 2 is a dictionary of the solver's attributes, with its last result as nes
 Format 1 has no version, and holds the objects of release 0.1.0: see _released.py.
 """
 
-from dataclasses import fields
 from typing import Any
 
 from .._model.problem import Problem
@@ -14,7 +13,8 @@ from .._vectors.solution import solution_from_plain, solution_to_plain
 from .result import Result
 
 _FORMAT = 2
-_DROPPED = ("stdout", "callback", "comm", "_latest", "_densities", "_rotated")
+_DROPPED = ("stdout", "callback", "comm", "_densities", "_rotated")
+_NOT_KEPT = ("anchor", "remarks")
 
 
 def packed_state(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -30,7 +30,8 @@ def packed_state(attributes: dict[str, Any]) -> dict[str, Any]:
 def unpacked_state(state: dict[str, Any]) -> dict[str, Any]:
     attributes = {**state, **dict.fromkeys(_DROPPED)}
     version, last = attributes.pop("_format", 1), attributes["_last"]
-    attributes.pop("_trail", None)
+    for released in ("_trail", "_latest"):
+        attributes.pop(released, None)
     if version > _FORMAT:
         raise ValueError(f"this solver was pickled in format {version}: upgrade pyscf-mcdfci")
     if last is not None:
@@ -39,24 +40,24 @@ def unpacked_state(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _result_to_plain(result: Result) -> dict[str, Any]:
-    spin, high = result.target.spin, result.high_spin
+    spin, high = result.target.spin, result.inner
     return {
-        **{field.name: getattr(result, field.name) for field in fields(result)},
+        **{name: value for name, value in vars(result).items() if name not in _NOT_KEPT},
         "problem": dict(vars(result.problem)),
         "target": {**vars(result.target), "spin": None if spin is None else dict(vars(spin))},
         "stop": result.stop.value,
-        "high_spin": None if high is None else solution_to_plain(high),
+        "inner": None if high is None else solution_to_plain(high),
     }
 
 
 def _result_from_plain(plain: dict[str, Any]) -> Result:
-    spin, high = plain["target"]["spin"], plain["high_spin"]
+    spin, high = plain["target"]["spin"], plain.pop("high_spin", None) or plain.get("inner")
     objects: dict[str, Any] = {
         "problem": Problem(**plain["problem"]),
         "target": Target(
             **plain["target"] | {"spin": None if spin is None else SpinTarget(**spin)}
         ),
         "stop": Stop(plain["stop"]),
-        "high_spin": None if high is None else solution_from_plain(high),
+        "inner": None if high is None else solution_from_plain(high),
     }
     return Result(**plain | objects)

@@ -19,10 +19,13 @@ from .._runtime.ranks import ALONE, Group
 from .._runtime.settings import MAX_ROOTS
 from .._runtime.types import Electrons, Integers, Reals
 from .._vectors.expansion import merge
-from .._vectors.shares import leading_part, own_share
-from .._vectors.sparse import SparseVector, as_sparse, coefficients_of, determinants_of, is_sparse
+from .._vectors.ladder import with_projection
+from .._vectors.rotation import as_guesses
+from .._vectors.shares import leading_part
+from .._vectors.sparse import SparseVector, as_sparse, coefficients_of, determinants_of, is_sparse, rotation_of, with_rotation, without_rotation
 from .densities import Densities
 from .intent import point_group
+from .origins import origin_of
 from .result import Result
 
 # This many of its largest determinants tell the symmetry of a vector.
@@ -36,26 +39,39 @@ class Request:
     dense: bool  # the form of the result
     given: list[Any] = field(default_factory=list)  # the vectors of ci0
     guesses: list[SparseVector] = field(default_factory=list)  # this rank's shares of them
+    rotation: Reals | None = None  # the orbitals of the guesses
     checkpoint: Checkpoint | None = None
-    earlier: Result | None = None  # what the solver's last call left
+    earlier: Result | None = None  # the one that ci0 is from, if that is known
+    in_casscf: bool = False  # whether the integrals have changed by a step of CASSCF's own
     densities: Densities | None = None
     follow: bool = False  # whether to take ci0 for the right states, without trying others
 
     def continued(self) -> Result | None:
-        """The earlier result, if ci0 is its vectors."""
+        """The earlier result, if it answered a question of the same kind."""
         earlier = self.earlier
-        return (
-            earlier if earlier and earlier.leads_to(self.problem, self.target, self.given) else None
-        )
+        return earlier if earlier and earlier.leads_to(self.problem, self.target) else None
 
     def inherited_gap(self) -> float:
         earlier = self.continued()
         return 0.0 if earlier is None else earlier.gap - self.problem.drift_from(earlier.problem)
 
     def continuing(self, earlier: Result, group: Group) -> "Request":
-        space = self.problem.norb, self.problem.nelec
-        guesses = [own_share(ci, *space, group) for ci in earlier.vectors]
-        return replace(self, given=list(earlier.vectors), guesses=guesses, earlier=earlier)
+        guesses, rotation = _guesses(list(earlier.vectors), earlier, self.problem, group)
+        return replace(
+            self, given=list(earlier.vectors), guesses=guesses, rotation=rotation, earlier=earlier
+        )
+
+
+def _guesses(
+    given: list[Any], earlier: Result | None, problem: Problem, group: Group
+) -> tuple[list[SparseVector], Reals | None]:
+    """A dense vector that was solved for in other orbitals is short only in those."""
+    space = problem.norb, problem.nelec
+    if earlier is None or earlier.inner is None or earlier.rotation is None or is_sparse(given[0]):
+        return as_guesses(given, space, group)
+    vectors = earlier.engine_vectors(group)[: len(given)]
+    held = problem.norb, earlier.engine_electrons
+    return [with_projection(v, *held, problem.nelec, group) for v in vectors], earlier.rotation
 
 
 def make_request(
@@ -66,33 +82,36 @@ def make_request(
     nroots: Any,
     orbsym: Any,
     wfnsym: Any,
-    earlier: Result | None,
 ) -> Request:
     check_number("dense_limit", solver.dense_limit, zero_allowed=True)
     space = problem.norb, problem.nelec
     checkpoint = ci0 if isinstance(ci0, Checkpoint) else None
     given = [] if checkpoint else listed_guesses(ci0, *space)
-    guesses = [own_share(ci, *space, group) for ci in given]
-    telling = telling_part(guesses, *space, group)
-    earlier_irrep = None if earlier is None else earlier.irrep_of(given)
+    earlier = origin_of(given, group)
+    if earlier is not None and (earlier.problem.norb, earlier.problem.nelec) != space:
+        earlier = None
+    guesses, rotation = _guesses(given, earlier, problem, group)
+    telling = telling_part(guesses, rotation, *space, group)
+    earlier_irrep = None if earlier is None else earlier.target.irrep
     target = group.from_leader(
         lambda: _make_target(solver, problem, nroots, orbsym, wfnsym, telling, earlier_irrep)
     )
     if None not in (earlier_irrep, target.irrep) and earlier_irrep != target.irrep:
         raise WfnSymmetryError(
-            f"ci0 is the last result, of irrep {earlier_irrep}, and wfnsym now asks for "
+            f"ci0 is an earlier result, of irrep {earlier_irrep}, and wfnsym now asks for "
             f"{target.irrep}: drop ci0 (in mcscf, set mc.ci = None) to solve for the new one"
         )
     # PySCF's functions for dense vectors stop at 63 orbitals.
     dense = math.prod(space_shape(*space)) <= solver.dense_limit and problem.norb < 64
-    return Request(problem, target, dense, given, guesses, checkpoint, earlier)
+    return Request(problem, target, dense, given, guesses, rotation, checkpoint, earlier)
 
 
 def telling_part(
-    shares: list[SparseVector], norb: int, nelec: Electrons, group: Group
+    shares: list[SparseVector], rotation: Reals | None, norb: int, nelec: Electrons, group: Group
 ) -> list[SparseVector]:
     """Enough of the first vector, if there is one, to tell its symmetry on any rank."""
-    return [leading_part(share, norb, nelec, group, _TELLING_SIZE) for share in shares[:1]]
+    parts = [leading_part(share, norb, nelec, group, _TELLING_SIZE) for share in shares[:1]]
+    return [with_rotation(part, rotation) for part in parts]
 
 
 def listed_guesses(ci0: Any, norb: int, nelec: Electrons) -> list[Any]:
@@ -135,10 +154,7 @@ def _make_target(
             raise NotImplementedError(
                 "fix_spin_ needs restricted orbitals, in which S^2 is known: use RHF or ROHF ones"
             )
-        ss = solver.ss_value
-        if ss is not None and not (math.isfinite(ss) and ss >= 0):
-            raise ValueError(f"fix_spin_ got ss={ss!r}: give S(S + 1), such as 0, 0.75 or 2")
-        spin = make_spin_target(problem.norb, problem.nelec, solver.ss_penalty, ss)
+        spin = make_spin_target(problem, solver.ss_penalty, solver.ss_value)
     labels = _checked_orbsym(orbsym, problem.norb)
     group = point_group(solver)
     axial = None
@@ -149,9 +165,11 @@ def _make_target(
                 f"orbsym={labels.tolist()} holds only one orbital of a degenerate pair, which "
                 f"{group} does not allow: add its partner, or use symmetry='D2h' or 'C2v'"
             )
-    if wfnsym is None and labels is not None and group is not None:
-        wfnsym = guess_irrep
-    irrep = resolve_irrep(solver, problem.norb, problem.nelec, labels, wfnsym, guesses, axial)
+    irrep = None
+    if wfnsym is not None or not solver._any_irrep:
+        if wfnsym is None and labels is not None and group is not None:
+            wfnsym = guess_irrep
+        irrep = resolve_irrep(solver, problem.norb, problem.nelec, labels, wfnsym, guesses, axial)
     if irrep is not None and irrep >= 10 and axial is None and group != "SO3":
         raise ValueError(
             f"wfnsym={wfnsym!r} is an irrep of a linear molecule: give the solver a mol with Dooh "
@@ -183,18 +201,27 @@ def resolve_irrep(
     if orbsym is None or group is None:
         return None
     if guesses and np.any(coefficients_of(guesses[0])):
-        largest = np.argsort(-np.abs(coefficients_of(guesses[0])), kind="stable")[:_TELLING_SIZE]
-        irrep = int(determinant_labels(determinants_of(guesses[0])[largest[:1]], orbsym % 10)[0])
-        if axial is None:
-            return irrep
-        leading = merge([as_sparse(guesses[0][largest], norb, nelec)], norb, nelec, ALONE)
-        momentum = math.sqrt(axial_square_matrix(leading, axial)[0, 0] / leading.gram()[0, 0])
-        return irrep + 10 * max(0, round((momentum - irrep_momentum(irrep)) / 2))
+        return irrep_of(guesses[0], norb, nelec, Target(orbsym=orbsym, axial=axial))
     lone = [int(irrep) for irrep in orbsym[min(nelec) : max(nelec)]]
     irrep = int(np.bitwise_xor.reduce([label % 10 for label in lone], initial=0, dtype=int))
     if group in LINEAR_GROUPS:
         irrep += abs(sum(symm.basis.linearmole_irrep2momentum(label) for label in lone)) // 2 * 10
     return irrep
+
+
+def irrep_of(vector: SparseVector, norb: int, nelec: Electrons, labelled: Target) -> int | None:
+    """Of a whole vector, by the labels of the caller's orbitals; None if its own mix those."""
+    if (rotation := rotation_of(vector)) is not None:
+        labelled, vector = replace(labelled, irrep=None).rotated(rotation), without_rotation(vector)
+    if labelled.orbsym is None:
+        return None
+    largest = np.argsort(-np.abs(coefficients_of(vector)), kind="stable")[:_TELLING_SIZE]
+    irrep = int(determinant_labels(determinants_of(vector)[largest[:1]], labelled.orbsym % 10)[0])
+    if labelled.axial is None:
+        return irrep
+    leading = merge([as_sparse(vector[largest], norb, nelec)], norb, nelec, ALONE)
+    square = axial_square_matrix(leading, labelled.axial)[0, 0] / leading.gram()[0, 0]
+    return irrep + 10 * max(0, round((math.sqrt(square) - irrep_momentum(irrep)) / 2))
 
 
 def _checked_orbsym(orbsym: Any, norb: int) -> Integers | None:

@@ -1,6 +1,6 @@
 """What a call of the solver leaves: its states in the caller's form, and what they answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,16 +8,16 @@ import numpy as np
 
 from .._corrections.second_order import State
 from .._model.problem import Problem
-from .._model.target import Target
+from .._model.target import Target, in_orbitals
 from .._runtime.advice import Advice, either, option
 from .._runtime.progress import Record
 from .._runtime.ranks import Group
 from .._runtime.stops import Stop
-from .._runtime.types import Reals
+from .._runtime.types import Electrons, Reals
 from .._vectors.expansion import fold, merge
 from .._vectors.shares import own_share
-from .._vectors.solution import Solution
-from .._vectors.sparse import SparseVector, is_sparse, words_of
+from .._vectors.solution import Anchor, Solution
+from .._vectors.sparse import SparseVector, is_sparse, rotation_of, without_rotation, words_of
 
 _REMEDIES = {
     Stop.MAX_MEMORY: Advice("raise ", option("max_memory")),
@@ -41,10 +41,16 @@ class Result:
     vectors: tuple[Any, ...]
     stop: Stop
     history: list[Record]
-    high_spin: Solution | None = None  # what the engine held, if the vectors were lowered from it
+    # What the engine held, if the vectors were lowered or rotated from it, and which of its
+    # vectors each root is.
+    inner: Solution | None = None
+    inner_roots: Sequence[int] | None = None
+    lifts: Reals | float = 0.0  # what the spin penalty added to the engine's energies
+    remarks: tuple[str, ...] = ()
     # For a warm start: see Start.
     gap: float = 0.0
     slope: float = 1.0
+    anchor: Anchor | None = None
     # For pacing.py: the loose tolerance in force, and whether a micro iteration made the vectors.
     slack: float | None = None
     in_micro: bool = False
@@ -64,47 +70,72 @@ class Result:
                 return root
         return None
 
-    def irrep_of(self, given: list[Any]) -> int | None:
-        """The irrep that the vectors were solved for, if they are these."""
-        return self.target.irrep if given and given[0] is self.vectors[0] else None
+    @property
+    def rotation(self) -> Reals | None:
+        """Of the orbitals that the engine worked in."""
+        return rotation_of(self.vectors[0]) if self.inner is None else self.inner.rotation
 
-    def leads_to(self, problem: Problem, target: Target, given: list[Any]) -> bool:
-        """Whether `given` are these very vectors, for a question of the same kind."""
+    @property
+    def engine_electrons(self) -> Electrons:
+        return self.problem.nelec if self.inner is None else self.inner.parts[0].nelec
+
+    def leads_to(self, problem: Problem, target: Target) -> bool:
+        """Whether the vectors answer a question of the same kind."""
 
         def kind(problem: Problem, target: Target) -> object:
             space = problem.norb, problem.nelec, problem.restricted
-            return space, target.nroots, target.irrep, target.spin
+            return space, target.nroots, target.irrep, target.spin and target.spin.nelec
 
-        return (
-            kind(problem, target) == kind(self.problem, self.target)
-            and len(given) == len(self.vectors)
-            and all(a is b for a, b in zip(given, self.vectors, strict=True))
-        )
+        same = kind(problem, target) == kind(self.problem, self.target)
+        return same and len(self.vectors) == target.nroots
 
-    def states(self, group: Group) -> Iterator[State]:
-        problem, high = self.problem, self.high_spin
-        nelec = problem.nelec if high is None else high.parts[0].nelec
-        for root, error in enumerate(self.errors):
-            if high is None:
-                vector = own_share(self.vectors[root], problem.norb, nelec, group)
-                energy = self.energies[root]
-            else:
-                parts = [part.spread_over(group) for part in high.parts]
-                vector = replace(high, parts=parts).vectors(nelec)[root]
-                energy = np.sort(high.energies)[root]
-            folded = (fold if problem.restricted else merge)([vector], problem.norb, nelec, group)
-            yield State(folded, energy, error)
+    def engine_vectors(self, group: Group) -> list[SparseVector]:
+        """This rank's shares of the roots, in the engine's orbitals and at its Ms."""
+        norb, nelec = self.problem.norb, self.engine_electrons
+        if self.inner is None:
+            return [own_share(without_rotation(ci), norb, nelec, group) for ci in self.vectors]
+        parts = [part.spread_over(group) for part in self.inner.parts]
+        vectors = replace(self.inner, parts=parts).vectors(nelec)
+        return [vectors[root] for root in self.inner_roots or range(len(vectors))]
 
-    def report(self, log: Any) -> None:
+    def engine_question(self, group: Group) -> tuple[Problem, Target]:
+        if (rotation := self.rotation) is None:
+            return self.problem, self.target
+        return in_orbitals(self.problem, self.target, rotation, group)
+
+    def states(self, group: Group, penalised: bool) -> Iterator[State]:
+        """With the energies of H, or of the engine's operator, which has the spin penalty too."""
+        problem, inner = self.problem, self.inner
+        energies = self.energies + (self.lifts if penalised else 0)
+        if inner is not None:
+            energies = (inner.energies if penalised else inner.plain_energies)[inner.order]
+            energies = energies[list(self.inner_roots or range(len(energies)))]
+        folding = fold if problem.restricted else merge
+        for root, vector in enumerate(self.engine_vectors(group)):
+            folded = folding([vector], problem.norb, self.engine_electrons, group)
+            yield State(folded, energies[root], self.errors[root])
+
+    def report(self, log: Any, squares: Reals | None, irreps: Sequence[object]) -> None:
+        kinds = [
+            ("" if squares is None else f"  S^2 = {squares[root]:.4f}")
+            + ("" if irrep is None else f"  irrep {irrep}")
+            for root, irrep in enumerate(irreps)
+        ]
         log.note(
-            "MCDFCI E = %s  est. error %.1e (conv_tol %g)  %d determinants  %.2f s  %s",
+            "MCDFCI E = %s  est. error %.1e (conv_tol %g)  %d determinants  %.2f s%s  %s",
             " ".join(f"{energy:.10f}" for energy in self.energies),
             self.errors.max(),
             self.conv_tol,
             self.history[-1].ndet,
             self.history[-1].seconds,
+            kinds[0] if len(kinds) == 1 else "",
             self.stop.value,
         )
+        for root, kind in enumerate(kinds if len(kinds) > 1 else ()):
+            energy, error = self.energies[root], self.errors[root]
+            log.note("  root %d  E = %.10f  est. error %.1e%s", root, energy, error, kind)
+        for remark in self.remarks:
+            log.note("MCDFCI: %s", remark)
         self.warn(log)
 
     def warn(self, log: Any) -> None:

@@ -4,50 +4,55 @@ import math
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from pyscf import gto, lib, scf
-from pyscf.fci import FCIvector, addons
 from pyscf.lib import logger
 
 from .._corrections.extrapolation import Extrapolation, extrapolate
 from .._corrections.second_order import second_order
 from .._files.checkpoint import Checkpoint, check_destination, saver
 from .._model.problem import Problem, make_problem, space_shape
-from .._model.target import in_orbitals
+from .._model.target import in_orbitals, replaces_spin
 from .._orbitals.natural import natural_orbitals
 from .._runtime.checks import check_number
 from .._runtime.context import Context
 from .._runtime.memory import MEGABYTE, resident_bytes
 from .._runtime.progress import Record
 from .._runtime.ranks import Group, group_of
-from .._runtime.settings import Settings, default_tolerance
+from .._runtime.settings import Orbitals, Settings, default_tolerance
 from .._runtime.stops import Stop
 from .._runtime.types import Reals, per_root
 from .._sector.workspace import Workspace, make_workspace
-from .._vectors.shares import own_share
-from .._vectors.sparse import SparseVector, is_sparse
+from .._vectors.sparse import SparseVector, is_sparse, rotated_dense, rotation_of
 from .analysis import AnalysisMethods
-from .answer import answer
-from .intent import ScannerLabels, integrals_come_from_casci
+from .intent import OfAllStates, ScannerLabels, called_by_casscf, integrals_come_from_casci, is_same_molecule, point_group
 from .lockstep import keep_callers_in_step
 from .meanfield import active_integrals, with_rotated_actives
+from .natorb import in_new_orbitals, relabelled
+from .options import OPTIONS, checked_rotation, read_orbitals
+from .origins import mark_origin
+from .states import irreps, spin_squares
 from .operators import OperatorMethods
 from .pacing import macro_iteration, micro_iteration
 from .pickles import packed_state, unpacked_state
 from .request import Request, listed_guesses, make_request, resolve_irrep, telling_part
 from .result import Result
 
-_OPTIONS = (
-    "conv_tol", "max_memory", "nroots", "spin", "wfnsym", "orbsym", "chkfile", "threads",
-    "max_time", "max_steps", "callback", "scheme", "block_size", "tau", "step_tol", "dense_limit",
-    "comm", "frozen", "natural_orbitals",
-)  # fmt: skip
 # The MB that mcscf grants to `kernel` however small its own max_memory is.
 _LEAST_GRANT = 400
+_NO_ECORE = (
+    "MCDFCI(mf).kernel got integrals but no ecore, and adds no constant, where fci.FCI(mf) adds "
+    "the nuclear repulsion: pass ecore=mf.energy_nuc() for that, or ecore=0"
+)
+
+
+def _first_short_stop(reasons: list[str]) -> str:
+    return next((reason for reason in reasons if reason != Stop.CONVERGED.value), reasons[0])
 
 
 class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
@@ -62,11 +67,22 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
     """
 
     mol: Any
-    _latest: Result | None  # also of approx_kernel, unlike _last
-    _rotated: tuple[Reals, Result] | None
+    _rotated: tuple[Reals, list[SparseVector]] | None
+    # Solvers that release 0.1.0 pickled lack these.
+    orbitals: Any = "given"
+    fixed_space = False
+    _memory_given: bool | None = None
+    _spin_squares: Reals | None = None
+    _irreps: list[str | int | None] | None = None
+    _any_irrep = False  # for scans, which want the lowest states where PySCF would take an irrep
+
+    converged: Any = OfAllStates(all)
+    error_estimate: Any = OfAllStates(np.hstack)
+    stop_reason: Any = OfAllStates(_first_short_stop)
+    ndet: Any = OfAllStates(sum)
 
     _keys: ClassVar[set[str]] = {
-        *_OPTIONS, "mo_coeff", "error_estimate", "stop_reason", "ndet", "history",
+        *OPTIONS, "mo_coeff", "error_estimate", "stop_reason", "ndet", "history",
     }  # fmt: skip
 
     def __init__(
@@ -93,6 +109,8 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         comm: Any = None,
         frozen: Any = None,
         natural_orbitals: bool = False,
+        orbitals: Any = "given",
+        fixed_space: bool = False,
         verbose: int | None = None,
     ) -> None:
         self._scf = mol if isinstance(mol, scf.hf.SCF) else None
@@ -106,7 +124,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         super().__init__(mol)
         self._mo = mo
         self.conv_tol = conv_tol
-        self.max_memory: float = self.max_memory if max_memory is None else max_memory
+        self._memory_given = False
+        if max_memory is not None:
+            self.max_memory = max_memory
         self.verbose: int = self.verbose if verbose is None else verbose
         self.nroots = nroots
         self.spin = spin
@@ -125,8 +145,41 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         self.comm = comm
         self.frozen = frozen
         self.natural_orbitals = natural_orbitals
+        self.orbitals = orbitals
+        self.fixed_space = fixed_space
         self.mo_coeff: Any = None
         self._forget()
+
+    @property
+    def max_memory(self) -> Any:
+        return vars(self)["max_memory"]
+
+    @max_memory.setter
+    def max_memory(self, megabytes: Any) -> None:
+        vars(self).update(max_memory=megabytes, _memory_given=True)
+
+    @property
+    def spin_squares(self) -> Reals | None:
+        """<S^2> of each root of the last result. None if there is none, or it is unrestricted."""
+        if "fcisolvers" in vars(self):
+            squares = [getattr(solver, "spin_squares", None) for solver in self.fcisolvers]
+            return None if any(own is None for own in squares) else np.hstack(squares)  # type: ignore[arg-type]
+        if self._spin_squares is None and self._last is not None:
+            self._spin_squares = spin_squares(self._last, group_of(self.comm), self._threads())
+        return self._spin_squares
+
+    @property
+    def irreps(self) -> list[str | int | None] | None:
+        """The irrep of each root of the last result; None for a root that the labels do not fit."""
+        if "fcisolvers" in vars(self):
+            return [own for each in self.fcisolvers for own in getattr(each, "irreps", None) or ()]
+        return self._irreps
+
+    def __copy__(self) -> "MCDFCI":
+        """Whole, unlike a pickle, which cannot hold a communicator, a callback or a log file."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         return packed_state(self.__dict__)
@@ -137,7 +190,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
     def set(self, *args: Any, **kwargs: Any) -> Any:
         """Sets attributes, as PySCF's objects do. A mistyped name raises."""
         if unknown := [name for name in kwargs if not hasattr(self, name)]:
-            raise TypeError(f"MCDFCI has no option {unknown[0]!r}; it has {', '.join(_OPTIONS)}")
+            raise TypeError(f"MCDFCI has no option {unknown[0]!r}; it has {', '.join(OPTIONS)}")
         return super().set(*args, **kwargs)
 
     __call__ = set
@@ -151,9 +204,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
     def dump_flags(self, verbose: Any = None) -> "MCDFCI":
         log = self._logger(verbose)
         log.info("******** %s ********", self.__class__)
-        for name in _OPTIONS:
-            if getattr(self, name) is not None:
-                log.info("%s = %s", name, getattr(self, name))
+        for name in OPTIONS:
+            if (value := getattr(self, name)) is not None:
+                log.info("%s = %s", name, "a rotation" if np.ndim(value) == 2 else value)
         return self
 
     def kernel(
@@ -192,6 +245,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
                 problem, orbsym = self._mean_field_problem(nelec, ecore, orbsym)
             else:
                 problem = self._given_problem(h1e, eri, norb, nelec, ecore)
+                self.mo_coeff = None
+                if ecore is None and self._scf is not None:
+                    warnings.warn(_NO_ECORE, stacklevel=2)
             self._serves_casci = self._scf is None and integrals_come_from_casci(eri)
             del h1e, eri
             self._take_grant(kwargs.get("max_memory"))
@@ -201,9 +257,10 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             if self.natural_orbitals:
                 request = self._in_natural_orbitals(request, context)
             context.save = self._saver(request, log)
+            self._warn_of_spin(request, log)
+            self.converged = False
             result = macro_iteration(request, self._last, context)
-            self._publish(result, conv_tol)
-            result.report(log)
+            context.uninterrupted(lambda: self._publish(result, conv_tol, log))
             context.raise_interruption()
         return self.eci, self.ci
 
@@ -237,43 +294,36 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             request = self._request(problem, ci0, nroots, orbsym, wfnsym)
             result = micro_iteration(request, group.from_leader(lambda: tol), context)
             context.raise_interruption()
-        self._latest = result
+        mark_origin(result)
         return result.energy, result.ci
 
     def transform_ci_for_orbital_rotation(self, fcivec: Any, norb: int, nelec: Any, u: Any) -> Any:
         """The vector in the orbitals that are the columns of `u`.
 
-        A sparse vector does not stay sparse under a rotation. Its state is solved for again in the
-        new orbitals instead, which works only for a vector that the last `kernel` call returned.
+        A dense vector is rotated, and one with a `rotation` gets another. A sparse one without
+        keeps its determinants in the caller's orbitals if the last `kernel` call returned it: it is
+        rotated where the space allows, and solved for again where not. Any other gets a `rotation`.
         """
         space = self._space(norb, nelec)
         group = group_of(self.comm)
-        rotation = group.from_leader(lambda: np.array(u, dtype=float))
         if not is_sparse(fcivec):
-            return addons.transform_ci_for_orbital_rotation(fcivec, *space, rotation).view(
-                FCIvector
-            )
+            return rotated_dense(fcivec, *space, group.from_leader(lambda: np.array(u, dtype=float)))
         with group.together():
-            return self._solved_again(own_share(fcivec, *space, group), rotation, group)
-
-    def _solved_again(self, vector: SparseVector, rotation: Reals, group: Group) -> Any:
-        last = self._last
-        root = None if last is None else last.root_of(vector, group)
-        if last is None or root is None or not last.problem.restricted:
-            raise NotImplementedError(
-                "a sparse vector can be rotated only if this solver's last kernel call returned "
-                "it, in restricted orbitals: solve again in the new orbitals, or raise dense_limit"
-            )
-        if self._rotated is None or not np.array_equal(self._rotated[0], rotation):
-            log = self._logger()
-            settings = replace(self._settings(last.problem, last.conv_tol), callback=None)
-            context = Context(settings, log)
-            question = in_orbitals(last.problem, last.target, rotation, group)
-            rotated = answer(Request(*question, dense=False), context)
-            context.raise_interruption()
-            rotated.warn(log)
-            self._rotated = (rotation, rotated)
-        return self._rotated[1].vectors[root]
+            rotation = group.from_leader(lambda: checked_rotation(u, space[0], "u"))
+            last = self._last
+            root = None if last is None else last.root_of(fcivec, group)
+            if last is None or root is None or rotation_of(fcivec) is not None:
+                return relabelled(fcivec, space, rotation, group)
+            if not last.problem.restricted:
+                raise NotImplementedError(
+                    "a sparse vector can be rotated only in restricted orbitals: solve again in "
+                    "the new orbitals, or raise dense_limit"
+                )
+            if self._rotated is None or not np.array_equal(self._rotated[0], rotation):
+                settings = replace(self._plain_settings(last), scheme=self.scheme)
+                vectors = in_new_orbitals(last, rotation, Context(settings, self._logger()))
+                self._rotated = (rotation, vectors)
+            return self._rotated[1][root]
 
     def guess_wfnsym(
         self,
@@ -288,27 +338,34 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         space = self._space(norb, nelec)
         orbsym = self._orbsym() if orbsym is None else orbsym
         fcivec = fcivec.ci if isinstance(fcivec, Checkpoint) else fcivec
-        with self._reading(listed_guesses(fcivec, *space)[:1], *space) as (shares, group):
-            guesses = telling_part(shares, *space, group)
+        with self._reading(listed_guesses(fcivec, *space)[:1], *space) as (shares, group, rotation):
+            guesses = telling_part(shares, rotation, *space, group)
         labels = None if orbsym is None else np.asarray(orbsym)
         return resolve_irrep(self, *space, labels, wfnsym, guesses)
 
     def pt2(self) -> float | Reals:
         """The Epstein-Nesbet correction to the last result, from the determinants that it lacks."""
-        result, group = self._finished("pt2"), group_of(self.comm)
+        group = group_of(self.comm)
         with group.together():
-            return per_root(second_order(self._workspace(result), result.states(group)))
+            corrections = [
+                second_order(self._workspace(result, False), result.states(group, False))
+                for result in self._finished("pt2")
+            ]
+        return per_root(np.hstack(corrections))
 
     def extrapolate(self) -> Extrapolation:
         """An estimate of the exact energy, with attributes `energy` and `uncertainty`."""
-        result, group = self._finished("extrapolate"), group_of(self.comm)
+        group = group_of(self.comm)
         with group.together():
-            return extrapolate(self._workspace(result), result.states(group))
-
-    def _logger(self, verbose: Any = None) -> Any:
-        if group_of(self.comm).leads:
-            return logger.new_logger(self, verbose)
-        return logger.Logger(self.stdout, logger.QUIET)
+            fits = [
+                extrapolate(self._workspace(result, True), result.states(group, True))
+                for result in self._finished("extrapolate")
+            ]
+        return Extrapolation(
+            per_root(np.hstack([fit.energy for fit in fits])),
+            per_root(np.hstack([fit.uncertainty for fit in fits])),
+            tuple(points for fit in fits for points in fit.points),
+        )
 
     def _takes_mean_field(self, h1e: Any, eri: Any) -> bool:
         if h1e is None and eri is None and self._scf is not None:
@@ -332,9 +389,18 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
     def _mean_field_problem(self, nelec: Any, ecore: Any, orbsym: Any) -> tuple[Problem, Any]:
         """Also returns the orbitals' irreps, and sets `mo_coeff`."""
         mf: Any = self._scf
+        if not is_same_molecule(self.mol, mf.mol):
+            raise ValueError(
+                "the solver's mol is no longer that of its mean field, whose orbitals it would "
+                "use: run an SCF for the new molecule, and make a new MCDFCI(mf)"
+            )
+
+        check_number("max_memory", self.max_memory)
+        if self.max_time is not None:
+            check_number("max_time", self.max_time, zero_allowed=True)
 
         def transform() -> tuple[Problem, Any, Any]:
-            active = active_integrals(mf, self._mo, self.frozen)
+            active = active_integrals(mf, self._mo, self.frozen, max_memory=self.max_memory, max_time=self.max_time)
             problem = make_problem(
                 active.h1e,
                 active.eri,
@@ -349,27 +415,30 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         problem, labels, self.mo_coeff = group_of(self.comm).from_leader(transform)
         return problem, labels
 
-    def _finished(self, method: str) -> Result:
-        if self._last is None:
+    def _finished(self, method: str) -> list[Result]:
+        """The last result; under `state_average_mix_`, that of each solver."""
+        solvers = vars(self).get("fcisolvers", [self])
+        results = [getattr(solver, "_last", None) for solver in solvers]
+        if not all(isinstance(solver, MCDFCI) for solver in solvers):
+            raise NotImplementedError(f"{method}() needs all mixed solvers to be MCDFCI")
+        if any(result is None for result in results):
             raise RuntimeError(f"{method}() needs a result: call kernel() or run() first")
-        return self._last
+        return [result for result in results if result is not None]
 
     def _forget(self) -> None:
         self.converged = False
         self.eci: Any = None
         self.ci: Any = None
-        self.error_estimate: float | Reals | None = None
-        self.stop_reason: str | None = None
-        self.ndet: int | None = None
+        self.error_estimate = self.stop_reason = self.ndet = None
         self.history: list[Record] = []
         self._last: Result | None = None
-        self._latest = None
-        self._rotated = None
-        self._densities = None
+        self._rotated = self._densities = self._spin_squares = self._irreps = None
         self._granted_memory = 0.0
         self._sparse_result = False
 
-    def _publish(self, result: Result, conv_tol: float) -> None:
+    def _publish(self, result: Result, conv_tol: float, log: Any) -> None:
+        mark_origin(result)
+        group = group_of(self.comm)
         self.norb, self.nelec = result.problem.norb, result.problem.nelec
         self.eci, self.ci = result.energy, result.ci
         self._sparse_result = is_sparse(result.vectors[0])
@@ -378,15 +447,27 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         self.converged = result.stop is Stop.CONVERGED and result.conv_tol <= conv_tol
         self.ndet = result.history[-1].ndet
         self.history = result.history
-        self._last, self._latest, self._rotated = result, result, None
+        self._last, self._rotated, self._spin_squares = result, None, None
+        self._irreps = irreps(result, group, point_group(self))
+        # It takes all ranks, so it cannot wait until one of them asks.
+        wanted = group.size > 1 or log.verbose >= logger.NOTE
+        result.report(log, self.spin_squares if wanted else None, self._irreps)
+
+    def _warn_of_spin(self, request: Request, log: Any) -> None:
+        spin = request.target.spin
+        if spin is not None and replaces_spin(spin, self.ss_value) and not request.in_casscf:
+            log.warn(
+                "MCDFCI: fix_spin_ got ss=%g, a spin that %s electrons cannot have. It solves for "
+                "the lowest that they can, S = %g. Note that ss is S(S + 1), which is then %g.",
+                *(self.ss_value, request.problem.nelec, spin.spin, spin.square),
+            )
 
     def _memory_limit(self) -> float:
         check_number("max_memory", self.max_memory)
         default = lib.param.MAX_MEMORY if self.mol is None else self.mol.max_memory
+        given = self.max_memory != default if self._memory_given is None else self._memory_given
         # mcscf passes its own budget on. That holds unless the user gave the solver one.
-        if self._granted_memory and self.max_memory == default:
-            return self._granted_memory
-        return float(self.max_memory)
+        return self._granted_memory if self._granted_memory and not given else float(self.max_memory)
 
     def _settings(self, problem: Problem, tol: Any) -> Settings:
         size = math.prod(space_shape(problem.norb, problem.nelec))
@@ -402,7 +483,14 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             self.max_time,
             self.callback,
             group_of(self.comm),
+            group_of(self.comm).from_leader(lambda: read_orbitals(self.orbitals, problem)),
+            bool(self.fixed_space),
         )
+
+    def _plain_settings(self, result: Result) -> Settings:
+        """For work on a finished result."""
+        settings = self._settings(result.problem, result.conv_tol).automatic()
+        return replace(settings, callback=None, orbitals=Orbitals.GIVEN, fixed_space=False)
 
     def _take_grant(self, memory: Any) -> None:
         """`memory` is what PySCF grants on top of that in use, in MB."""
@@ -422,9 +510,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             self.nroots if nroots is None else nroots,
             self._orbsym() if orbsym is None else orbsym,
             self.wfnsym if wfnsym is None else wfnsym,
-            self._latest,
         )
-        return replace(request, densities=self._densities)
+        in_casscf = group_of(self.comm).any(request.earlier is not None and called_by_casscf())
+        return replace(request, in_casscf=in_casscf, densities=self._densities)
 
     def _saver(self, request: Request, log: Any) -> Callable[[Any], None] | None:
         group = group_of(self.comm)
@@ -449,8 +537,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         question = in_orbitals(request.problem, request.target, rotation, context.group)
         return Request(*question, request.dense)
 
-    def _workspace(self, result: Result) -> Workspace:
-        settings = replace(
-            self._settings(result.problem, result.conv_tol).automatic(), callback=None
-        )
-        return make_workspace(result.problem, result.target, settings)
+    def _workspace(self, result: Result, penalised: bool) -> Workspace:
+        problem, target = result.engine_question(group_of(self.comm))
+        target = target if penalised else target.with_penalty(0.0)
+        return make_workspace(problem, target, self._plain_settings(result))

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from pyscf import lib
+from pyscf.lib import logger
 from pyscf.fci import direct_spin1, spin_op
 
 from .._model.problem import check_electrons, check_orbitals, make_problem
-from .._properties.rdm import density_matrices, undo_normal_order
+from .._properties.rdm import density_matrices, in_callers_orbitals, undo_normal_order
 from .._properties.spin import spin_square_matrix
 from .._runtime.checks import check_count
 from .._runtime.memory import require_memory
@@ -25,7 +26,10 @@ from .._vectors.sparse import (
     is_share,
     is_sparse,
     leading_determinants,
+    with_rotation,
 )
+from .._vectors.rotation import in_common_orbitals
+from .intent import calling_log
 from .densities import Densities, digest
 
 _SpinPair = tuple[Reals, Reals]
@@ -114,7 +118,7 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
             dm1, dm2 = self._spin_blocks([fcivec], norb, nelec, True)
             square = float(spin_op.spin_square_general(*dm1, *dm2, mo_coeff, ovlp)[0])
         else:
-            with self._reading([fcivec], norb, nelec) as (shares, group):
+            with self._reading([fcivec], norb, nelec) as (shares, group, _):
                 folded = fold(shares, *self._space(norb, nelec), group)
                 square = float(spin_square_matrix(folded, self._threads())[0, 0])
         return square, 2 * float(np.sqrt(square + 0.25))
@@ -123,9 +127,13 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         self, fcivec: Any, norb: int, nelec: Any, tol: float = 0.1, return_strs: bool = True
     ) -> list[tuple[float, Any, Any]]:
         """(coefficient, alpha, beta) for the determinants above `tol`, or else for the largest."""
-        with self._reading([fcivec], norb, nelec) as ((share,), group):
+        with self._reading([fcivec], norb, nelec) as ((share,), group, rotation):
             most = 1 + int(np.count_nonzero(np.abs(coefficients_of(share)) > tol))
             part = leading_part(share, *self._space(norb, nelec), group, most)
+        if rotation is not None:
+            self._logger(calling_log()).note(
+                "(These determinants are in the solver's own orbitals: see ci.rotation.)"
+            )
         found = leading_determinants(part, tol)
         if not return_strs:
             return found
@@ -135,8 +143,8 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         ]
 
     def overlap(self, cibra: Any, ciket: Any, norb: int, nelec: Any) -> float:
-        """<bra|ket> for two vectors in the same orbitals."""
-        with self._reading([cibra, ciket], norb, nelec) as (shares, group):
+        """<bra|ket> for two vectors in the same orbitals of the caller's."""
+        with self._reading([cibra, ciket], norb, nelec) as (shares, group, _):
             return float(merge(shares, *self._space(norb, nelec), group).gram()[0, 1])
 
     def gather(self, fcivec: Any, norb: int | None = None, nelec: Any = None) -> Any:
@@ -149,21 +157,34 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         if not is_share(fcivec):
             return fcivec
         space = self._space(self.norb if norb is None else norb, nelec or self.nelec)
-        with self._reading([fcivec], *space) as ((share,), group):
-            return gathered(share, *space, group)
+        with self._reading([fcivec], *space) as ((share,), group, rotation):
+            return with_rotation(gathered(share, *space, group), rotation)
 
     def energy(
         self, h1e: Any, eri: Any, fcivec: Any, norb: int, nelec: Any, link_index: Any = None
     ) -> float:
-        """<c|H|c>, without a constant."""
+        """<c|H|c>, without a constant and without the penalty of `fix_spin_`."""
         problem = make_problem(h1e, eri, norb, nelec, spin=self.spin)
         if problem.restricted and not is_sparse(fcivec):
-            return float(super().energy(h1e, eri, fcivec, norb, nelec, link_index))
-        with self._reading([fcivec], norb, nelec) as ((share,), group):
+            return problem.electronic_energy(*self._spin_traced([fcivec], norb, nelec, True))
+        with self._reading([fcivec], norb, nelec) as ((share,), group, rotation):
             settings = Settings(1e-12, self._threads(), self.max_memory, group=group)
             norm = float(group.sum(share.overlap(share)))
-            common = group.from_leader(lambda: problem)
+            if rotation is not None and not problem.restricted:
+                raise NotImplementedError("a vector with a rotation needs restricted integrals")
+            common = group.from_leader(
+                lambda: problem if rotation is None else problem.rotated(rotation)
+            )
             return norm * rayleigh_quotient(common, settings, share) if norm else 0.0
+
+    def _logger(self, verbose: Any = None) -> Any:
+        """Writes where the calling part of PySCF does."""
+        if not group_of(self.comm).leads:
+            return logger.Logger(self.stdout, logger.QUIET)
+        if isinstance(verbose, logger.Logger):
+            return verbose
+        stdout = getattr(calling_log(), "stdout", self.stdout)
+        return logger.Logger(stdout, self.verbose if verbose is None else verbose)
 
     def _threads(self) -> int:
         # PySCF bundles its own OpenMP runtime, so its thread count has to be passed on by hand.
@@ -181,20 +202,23 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
     @contextlib.contextmanager
     def _reading(
         self, vectors: list[Any], norb: Any, nelec: Any
-    ) -> Iterator[tuple[list[SparseVector], Group]]:
+    ) -> Iterator[tuple[list[SparseVector], Group, Reals | None]]:
+        """This rank's shares, their ranks, and the rotation of the orbitals that they are in."""
         group = self._group_for(vectors)
         with group.together():
-            yield [own_share(ci, *self._space(norb, nelec), group) for ci in vectors], group
+            shares, rotation = in_common_orbitals(vectors, self._space(norb, nelec), group)
+            yield shares, group, rotation
 
     def _density_matrices(
         self, vectors: list[Any], norb: int, nelec: Any, blocks: int
     ) -> _SpinPair:
-        with self._reading(vectors, norb, nelec) as (shares, group):
+        with self._reading(vectors, norb, nelec) as (shares, group, rotation):
             if (size := 8.0 * blocks * norb**4) > _NOTICEABLE_BYTES:
                 require_memory(self._memory_limit(), size, "for the two-body density matrix")
             folded = fold(shares, *self._space(norb, nelec), group)
-            del shares
-            return density_matrices(folded, blocks, self._threads())
+            shares.clear()
+            one, two = density_matrices(folded, blocks, self._threads())
+            return in_callers_orbitals(one, rotation), in_callers_orbitals(two, rotation)
 
     def _memory_limit(self) -> float:
         return float(self.max_memory)

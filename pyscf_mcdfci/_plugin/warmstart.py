@@ -10,8 +10,9 @@ from .._model.problem import Problem
 from .._runtime.advice import OptionError, either
 from .._runtime.context import Context
 from .._runtime.ranks import Group
+from .._runtime.stops import Stop
 from .._runtime.types import Reals
-from .._vectors.solution import Start
+from .._vectors.solution import Anchor, Start
 from .densities import Densities, digest
 from .request import Request
 from .result import Result
@@ -20,16 +21,33 @@ from .result import Result
 def start_for(request: Request, context: Context) -> Start:
     if request.checkpoint is not None:
         return _resumed(request.checkpoint, request, context)
-    if (earlier := request.continued()) is None:
-        start = Start(request.guesses)
-    else:
-        energies = _known_energies(request, earlier, context.group)
-        start = Start(request.guesses, None, request.inherited_gap(), earlier.slope, energies)
+    start = Start(request.guesses, rotation=request.rotation)
+    if (earlier := request.continued()) is not None:
+        start = _continued(start, request, earlier, context)
     return replace(start, gap=math.inf) if request.follow and start.gap > -math.inf else start
 
 
+def _continued(start: Start, request: Request, earlier: Result, context: Context) -> Start:
+    spin, gap = earlier.target.spin, request.inherited_gap()
+    # States that a looser tolerance could not tell apart may be told apart now.
+    if context.settings.conv_tol < earlier.conv_tol and earlier.slack is None:
+        gap = min(gap, 0.0)
+    start = replace(start, gap=gap, slope=earlier.slope, penalty=spin and spin.penalty)
+    if request.in_casscf:
+        return replace(start, energies=_known_energies(request, earlier, context.group))
+    if earlier.stop is not Stop.CONVERGED or context.settings.conv_tol < earlier.conv_tol:
+        return start
+    return replace(start, anchor=earlier.anchor or _anchor(request, earlier, context.group))
+
+
+def _anchor(request: Request, earlier: Result, group: Group) -> Anchor:
+    problem = earlier.problem.with_electrons(earlier.engine_electrons)
+    lowered = problem.nelec != earlier.problem.nelec
+    return Anchor(problem, earlier.engine_vectors(group) if lowered else request.guesses)
+
+
 def _known_energies(request: Request, earlier: Result, group: Group) -> Reals | None:
-    """The one vector's energy with the new integrals, if its density matrices are at hand."""
+    """The one vector's energy with the new integrals, from the densities that CASSCF has used."""
     problem, target, densities = request.problem, request.target, request.densities
     if len(request.given) > 1 or target.works_above(problem.nelec) or not problem.restricted:
         return None
@@ -37,12 +55,8 @@ def _known_energies(request: Request, earlier: Result, group: Group) -> Reals | 
         return None
     if group.any(densities.key != digest(request.given[0], problem.norb, problem.nelec)):
         return None
-
-    def spin_free_energy(problem: Problem) -> float:
-        return problem.ecore + problem.electronic_energy(densities.dm1, densities.dm2)
-
-    penalty = 0.0 if target.spin is None else earlier.energy - spin_free_energy(earlier.problem)
-    return np.array([spin_free_energy(problem) + penalty])
+    plain = problem.ecore + problem.electronic_energy(densities.dm1, densities.dm2)
+    return np.array([plain]) + earlier.lifts
 
 
 def _resumed(checkpoint: Checkpoint, request: Request, context: Context) -> Start:
@@ -54,11 +68,15 @@ def _resumed(checkpoint: Checkpoint, request: Request, context: Context) -> Star
             either("no ci0", "leave out --resume"),
         )
     solution = saved_solution(checkpoint)
-    solution = replace(solution, parts=[part.spread_over(group) for part in solution.parts])
+    solution = replace(
+        solution,
+        parts=[part.spread_over(group) for part in solution.parts],
+        rivals=[part.spread_over(group) for part in solution.rivals],
+    )
     if has_fingerprint(checkpoint, fingerprint_of(problem, request.target, group)):
         if log is not None:
             log.info("MCDFCI resumes from the checkpoint")
-        return Start(resumed=solution)
+        return Start(resumed=solution, rotation=solution.rotation, penalty=solution.penalty)
     if log is not None:
         log.note("MCDFCI: the checkpoint has other integrals, and serves as a starting guess only")
-    return Start(solution.vectors(problem.nelec))
+    return Start(solution.vectors(problem.nelec), rotation=solution.rotation)

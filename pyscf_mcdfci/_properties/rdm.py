@@ -51,3 +51,21 @@ def natural_rotation(dm1: Reals, labels: Integers | None) -> tuple[Reals, Intege
         occupations[classes == label], rotation[block] = np.linalg.eigh(dm1[block])
     order = np.argsort(-occupations.round(10), kind="stable")
     return rotation[:, order], None if labels is None else labels[order]
+
+
+def in_callers_orbitals(blocks: Reals, rotation: Reals | None) -> Reals:
+    """Density matrices of shape (spin blocks, norb, ...), from the orbitals of `rotation`.
+
+    Each index goes as d[p] = sum_i rotation[p, i] d[i]. They are overwritten, one slice at a time,
+    so that no second copy is needed.
+    """
+    if rotation is None:
+        return blocks
+    for block in blocks:
+        halves = [block[None, None]] if block.ndim == 2 else [block, block.transpose(2, 3, 0, 1)]
+        for half in halves:
+            for part in half:
+                # Not BLAS, whose bits vary with its threads.
+                turned = np.einsum("nij,qj->niq", np.ascontiguousarray(part), rotation)
+                part[...] = np.einsum("pi,niq->npq", rotation, turned)
+    return blocks

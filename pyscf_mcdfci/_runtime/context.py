@@ -28,6 +28,8 @@ class Snapshot:
     energies: Reals
     errors: Reals
     ndet: int
+    # Gives each root's <S^2>. It takes time, and all ranks must call it together.
+    spin_squares: Callable[[], Reals] | None = None
 
 
 class Context:
@@ -44,6 +46,7 @@ class Context:
         self.settings = settings
         self.log = log
         self.save = save
+        self.rotation: Reals | None = None  # the orbitals of the solutions that are saved
         self.history: list[Record] = []
         # What ended the solve by raising. It is raised again once the result is in safe hands.
         self.interruption: BaseException | None = None
@@ -60,7 +63,7 @@ class Context:
 
     def aside(self, **changes: Any) -> "Context":
         """For a solve that prepares another. Only the limits of time and memory hold in it."""
-        unwatched: dict[str, Any] = {"callback": None, "max_steps": None, **changes}
+        unwatched: dict[str, Any] = {"callback": None, "max_steps": None, "fixed_space": False, **changes}
         return Context(replace(self.settings.automatic(), **unwatched), started=self._started)
 
     @property
@@ -99,7 +102,7 @@ class Context:
             self.record(steps, snapshot())
         if self.save is not None and self.group.any((begin := self.seconds) >= self._next_save):
             with self.group.without_stops():
-                self.save(solution())
+                self.save(replace(solution(), rotation=self.rotation))
             wait = max(_LEAST_SAVE_INTERVAL, _WORK_PER_SAVE * (self.seconds - begin))
             self._next_save = self.seconds + wait
 

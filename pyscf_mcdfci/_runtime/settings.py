@@ -1,10 +1,12 @@
 """The options of one calculation, checked and with the defaults filled in."""
 
+import enum
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .checks import check_count, check_number
+from .types import Reals
 from .ranks import ALONE, Group
 
 MAX_ROOTS = 256
@@ -12,6 +14,12 @@ _MAX_THREADS = 1024
 _SMALL_SPACE = 2e7
 # Energies are doubles, so tighter tolerances cannot be told from rounding.
 _LEAST_TOLERANCE = 1e-13
+
+
+class Orbitals(enum.Enum):
+    GIVEN = "given"
+    OPTIMISED = "optimised"
+    FASTER = "faster"  # either of those, for a caller who cannot tell
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,8 @@ class Settings:
     max_time: float | None = None
     callback: Callable[[Any], object] | None = None
     group: Group = ALONE
+    orbitals: Orbitals | Reals = Orbitals.GIVEN  # or the rotation to solve in
+    fixed_space: bool = False
 
     def __post_init__(self) -> None:
         check_number("conv_tol", self.conv_tol)

@@ -35,6 +35,7 @@ class Workspace:
     settings: Settings
     budget: MemoryBudget
     saves_checkpoints: bool = False
+    spin_penalty: float = 0.0
 
     @property
     def rules(self) -> Rules:
@@ -90,7 +91,7 @@ def make_workspace(
         threads=settings.threads,
     )
     budget.measure_room()
-    return Workspace(problem, labels, constant, hamiltonian, settings, budget, saves_checkpoints)
+    return Workspace(problem, labels, constant, hamiltonian, settings, budget, saves_checkpoints, penalty)
 
 
 def rayleigh_quotient(problem: Problem, settings: Settings, vector: SparseVector) -> float:

@@ -39,6 +39,10 @@ class Character:
         self._target = target
         self._spin_step = 2 if vectors.parity else 1
 
+    @property
+    def spin_squares(self) -> Reals:
+        return np.diag(self._spin)
+
     def purifying_rotation(self, energies: Reals, uncertainty: float) -> Reals:
         """Makes roots that are degenerate within `uncertainty` pure, and leaves the others."""
         splitting = max(uncertainty, _LEAST_SPLITTING)

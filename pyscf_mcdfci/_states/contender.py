@@ -55,6 +55,10 @@ class Contender:
             return np.eye(self.solver.roots)
         return self._character()[1]
 
+    def spin_squares(self) -> Reals:
+        """From the leading part of each root, which is enough for the log."""
+        return self._character()[0].spin_squares
+
     def _find_kinds(self) -> list[tuple[bool, bool]]:
         """Whether each root has the wanted spin, and the wanted axial momentum."""
         if self._target.spin is None and self._target.axial is None:

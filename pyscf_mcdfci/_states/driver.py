@@ -10,6 +10,7 @@ from .. import _core
 from .._model.problem import Problem
 from .._model.symmetry import Sector, sector_sizes
 from .._model.target import Target
+from .._properties.spin import spin_square_matrix
 from .._runtime.advice import OptionError, option
 from .._runtime.context import Context, Snapshot
 from .._runtime.stops import Stop
@@ -43,6 +44,7 @@ _Parts = dict[Sector, Expansion]
 def lowest_states(problem: Problem, target: Target, start: Start, context: Context) -> Solution:
     """An interrupt that leaves a result ends the search, and is kept in the context."""
     saves = context.save is not None
+    target = target.with_penalty(start.penalty)
     work = make_workspace(problem, target, context.settings, saves_checkpoints=saves)
     driver = _Driver(work, target, context)
     try:
@@ -103,7 +105,7 @@ class _Driver:
         ndet = self._context.group.total(start.vectors[0].ndet)
         self._context.record(0, Snapshot(start.energies, errors, ndet))
         slopes = np.array([start.slope])
-        return Solution([part], start.energies, errors, slopes, gap=start.gap, unchanged=True)
+        return Solution([part], start.energies, errors, slopes, gap=start.gap, unchanged=True, penalty=start.penalty)
 
     def _follow(self, warm: _Parts, slope: float) -> Stop:
         """Converges vectors that are known to be of the right states."""
@@ -145,11 +147,18 @@ class _Driver:
             entry.solver.release()
         self._context.record(race.steps, race.snapshot(standings))
         solution = race.solution(with_products=self._context.save is not None)
-        return replace(solution, stop=stop, gap=gap)
+        return replace(self._with_lifts(solution), stop=stop, gap=gap)
+
+    def _with_lifts(self, solution: Solution) -> Solution:
+        if (spin := self._target.spin) is None:
+            return solution
+        threads = self._work.settings.threads
+        squares = np.hstack([np.diag(spin_square_matrix(part, threads)) for part in solution.parts])
+        return replace(solution, penalty=spin.penalty, lifts=spin.penalty * (squares - spin.square))
 
     def _saved(self, solution: Solution) -> Solution:
         if self._context.save is not None:
-            self._context.save(solution)
+            self._context.save(replace(solution, rotation=self._context.rotation))
         return solution.without_products()
 
     def _race(self, contenders: list[Contender], resizable: bool) -> Race:

@@ -105,6 +105,7 @@ class Race:
             energies + self._constant,
             np.maximum(np.maximum(own, energies - limits), np.spacing(np.abs(energies) + 1)),
             sum(solver.determinants for solver in solvers.values()),
+            lambda: np.array([self.contenders[r.sector].spin_squares()[r.index] for r in chosen]),
         )
 
     def solution(self, with_products: bool) -> Solution:

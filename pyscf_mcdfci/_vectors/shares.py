@@ -19,6 +19,7 @@ from .sparse import (
     determinants_of,
     is_share,
     make_sparse,
+    renamed,
 )
 
 
@@ -29,7 +30,7 @@ def owned(determinants: Words, norb: int, group: Group) -> np.ndarray[Any, np.dt
 
 def as_share(vector: SparseVector, group: Group) -> SparseVector:
     """For the user."""
-    return vector if group.size == 1 else _renamed(vector, _mark(group))
+    return vector if group.size == 1 else renamed(vector, _mark(group))
 
 
 def own_share(ci: Any, norb: int, nelec: Electrons, group: Group) -> SparseVector:
@@ -37,7 +38,7 @@ def own_share(ci: Any, norb: int, nelec: Electrons, group: Group) -> SparseVecto
     if isinstance(ci, list | tuple) and len(ci) == 1:
         ci = ci[0]
     if is_share(ci) and ci.dtype.names[2] == _mark(group):
-        return as_sparse(_renamed(ci, COEFFICIENT), norb, nelec)
+        return as_sparse(renamed(ci, COEFFICIENT), norb, nelec)
     whole = as_sparse(ci, norb, nelec)
     if group.size == 1:
         return whole
@@ -68,10 +69,3 @@ def leading_part(
 
 def _mark(group: Group) -> str:
     return f"share_{group.rank}_of_{group.size}"
-
-
-def _renamed(vector: Any, name: str) -> SparseVector:
-    string = vector.dtype["alpha"]
-    dtype = np.dtype([("alpha", string), ("beta", string), (name, "<f8")])
-    renamed: SparseVector = np.asarray(vector).view(dtype).view(SparseVector)
-    return renamed

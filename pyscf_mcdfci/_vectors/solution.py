@@ -1,11 +1,12 @@
 """What a solve starts from, and what it finds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._model.problem import Problem
 from .._runtime.ranks import detached
 from .._runtime.stops import Stop
 from .._runtime.types import Electrons, Reals
@@ -13,13 +14,15 @@ from .expansion import Expansion
 from .ladder import with_projection
 from .sparse import SparseVector
 
+_PICKLED = "energies", "errors", "slopes", "rotation", "penalty", "lifts"
+
 
 @dataclass(frozen=True)
 class Solution:
     """Roots as the engines hold them: the columns of `parts`, taken in turn, one part a sector."""
 
     parts: list[Expansion]
-    energies: Reals  # in the order of the columns, with all constants
+    energies: Reals  # in the order of the columns, with all constants and the spin penalty
     errors: Reals
     slopes: Reals  # of each root's error against its second-order energy
     stop: Stop = Stop.CONVERGED
@@ -27,6 +30,18 @@ class Solution:
     # state can have come below it, and the sectors need not be tried again.
     gap: float = 0.0
     unchanged: bool = False  # whether it is the start itself
+    anchored: bool = False  # whether it is the start's anchor, with its response to a change
+    rotation: Reals | None = None  # the orbitals of `parts`, as columns over the caller's
+    penalty: float | None = None  # the factor of S^2 in the engine's operator, if it had one
+    lifts: Reals | float = 0.0  # what that adds to each of the energies
+    # While the choice of state is open: the vectors of all other roots, in all sectors.
+    rivals: list[Expansion] = field(default_factory=list)
+    remarks: tuple[str, ...] = ()  # for the log
+
+    @property
+    def plain_energies(self) -> Reals:
+        """<H> of each column."""
+        return self.energies - self.lifts
 
     @property
     def order(self) -> list[int]:
@@ -44,7 +59,16 @@ class Solution:
         return [vectors[column] for column in self.order]
 
     def without_products(self) -> "Solution":
-        return replace(self, parts=[replace(part, products=None) for part in self.parts])
+        parts = [replace(part, products=None) for part in self.parts]
+        return replace(self, parts=parts, rivals=[])
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Vectors that were solved for, with their problem, which has their electrons."""
+
+    problem: Problem
+    vectors: Sequence[SparseVector]
 
 
 @dataclass(frozen=True)
@@ -57,6 +81,9 @@ class Start:
     slope: float = 1.0
     # The vectors' exact energies with all constants, if they are known without applying H.
     energies: Reals | None = None
+    rotation: Reals | None = None  # the orbitals of the vectors, as columns over the caller's
+    penalty: float | None = None  # the spin penalty that the vectors were solved with
+    anchor: Anchor | None = None  # from where a small change of the integrals is to be taken up
 
 
 def solution_to_plain(solution: Solution) -> dict[str, Any]:
@@ -65,7 +92,7 @@ def solution_to_plain(solution: Solution) -> dict[str, Any]:
         "parts": [
             {**vars(part), "group": (part.group.rank, part.group.size)} for part in solution.parts
         ],
-        **{name: getattr(solution, name) for name in ("energies", "errors", "slopes")},
+        **{name: getattr(solution, name) for name in _PICKLED},
     }
 
 

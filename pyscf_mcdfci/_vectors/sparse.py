@@ -1,15 +1,19 @@
 """The sparse form of `ci`, and conversion to and from PySCF's dense one."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
-from pyscf.fci import cistring
+from pyscf.fci import addons, cistring
 from pyscf.fci.direct_spin1 import FCIvector
 
 from .. import _core
-from .._model.problem import check_electrons, check_orbitals, space_shape
+from .._model.problem import MAX_ORBITALS, check_electrons, check_orbitals, space_shape
+from .._runtime.checks import check_count
 from .._runtime.types import Electrons, Integers, Reals, Words
+from .header import ROTATED, header_length, is_rotated, read_header, write_header
+from .givens import rotated_determinants
 
 COEFFICIENT = "coefficient"
 _ALGEBRA = (np.dot, np.vdot, np.inner, np.outer, np.einsum, np.tensordot, np.linalg.norm)
@@ -20,6 +24,7 @@ class SparseVector(np.ndarray[Any, Any]):
 
     It is an array of shape (n, 1) whose records hold `alpha` and `beta` (bit p of the 64-bit words
     is orbital p) and a `coefficient` with PySCF's sign. A zero coefficient marks padding.
+    The orbitals are the caller's, or those of `rotation` if it is not None.
     That form passes PySCF's checks and survives HDF5 and pickle, and arithmetic on it raises.
     With `comm`, each rank gets a share of the records, which only the solver's methods take.
     """
@@ -31,7 +36,7 @@ class SparseVector(np.ndarray[Any, Any]):
         """From the occupied orbitals of each determinant, in arrays of shape (n, electrons).
 
         The order within a row does not matter: the sign is that of ascending orbitals. The
-        coefficients of a repeated determinant add up.
+        coefficients of a repeated determinant add up. The vector is not normalised.
         """
         norb = check_orbitals(norb)
         if np.iscomplexobj(coefficients):
@@ -67,9 +72,27 @@ class SparseVector(np.ndarray[Any, Any]):
         return as_sparse(ci, check_orbitals(norb), check_electrons(nelec, None, norb))
 
     def to_dense(self, norb: int, nelec: Any) -> Any:
-        """PySCF's dense `FCIvector`."""
+        """PySCF's dense `FCIvector`, in the caller's orbitals."""
         electrons = check_electrons(nelec, None, check_orbitals(norb))
-        return to_dense(as_sparse(self, norb, electrons), norb, electrons)
+        plain = as_sparse(without_rotation(self, norb), norb, electrons)
+        return to_dense(plain, norb, electrons, self.rotation)
+
+    def truncated(self, n: int) -> "SparseVector":
+        """The `n` largest determinants, by falling size, and normalised."""
+        check_count("n", n)
+        plain = without_rotation(_whole(self))
+        values = coefficients_of(plain)
+        kept = np.argsort(-np.abs(values), kind="stable")[: min(n, np.count_nonzero(values))]
+        if not kept.size:
+            raise ValueError("the vector is zero, and cannot be normalised")
+        records = _padded(np.asarray(plain)[kept])
+        coefficients_of(records)[:] /= np.sqrt(np.sum(values[kept] ** 2))
+        return with_rotation(records, self.rotation)
+
+    @property
+    def rotation(self) -> Reals | None:
+        """None, or the orthogonal matrix whose columns are its orbitals over the caller's."""
+        return rotation_of(self)
 
     @property
     def ndet(self) -> int:
@@ -77,6 +100,7 @@ class SparseVector(np.ndarray[Any, Any]):
 
     @property
     def coefficients(self) -> Reals:
+        """In the order of `alpha` and `beta`, which is not by size: see `truncated`."""
         values = coefficients_of(_whole(self))
         return np.array(values[values != 0])
 
@@ -91,11 +115,16 @@ class SparseVector(np.ndarray[Any, Any]):
         return occupied_orbitals(determinants_of(_whole(self))[coefficients_of(self) != 0, 1])
 
     def overlap(self, other: "SparseVector") -> float:
-        """The inner product with a sparse vector in the same orbitals."""
-        if not is_sparse(_whole(other)) or other.dtype != _whole(self).dtype:
+        """The inner product with a sparse vector of the same rotation."""
+        if not is_sparse(_whole(other)) or other.dtype["alpha"] != _whole(self).dtype["alpha"]:
             raise TypeError(
                 "overlap needs a sparse vector over the same orbitals: convert a dense one with "
                 "SparseVector.from_dense, or use MCDFCI.overlap"
+            )
+        if not same_rotation(self.rotation, rotation_of(other)):
+            raise NotImplementedError(
+                "the two vectors are in different orbitals: use the solver's overlap method in a "
+                "small space, or solve for one of them with orbitals=other.rotation"
             )
         norb = 64 * determinants_of(self).shape[2]
         _, values = _core.merge_records(norb, [words_of(self), words_of(other)], paired=False)
@@ -138,13 +167,79 @@ def is_sparse(ci: object) -> bool:
         names is not None
         and len(names) == 3
         and names[:2] == ("alpha", "beta")
-        and (names[2] == COEFFICIENT or names[2].startswith("share_"))
+        and (names[2] == COEFFICIENT or names[2].startswith("share_") or is_rotated(ci))
     )
 
 
 def is_share(ci: Any) -> bool:
     """Whether it is one rank's part of a vector: see shares.py."""
-    return is_sparse(ci) and ci.dtype.names[2] != COEFFICIENT
+    return is_sparse(ci) and "share_" in ci.dtype.names[2]
+
+
+def rotation_of(ci: Any) -> Reals | None:
+    """Of a vector in either form, or of a share."""
+    if not (is_sparse(ci) and is_rotated(ci)):
+        return None
+    _refuse_flattened(ci)
+    return read_header(ci)
+
+
+def same_rotation(one: Reals | None, other: Reals | None) -> bool:
+    """To rounding. None is the identity."""
+    if one is None or other is None:
+        matrix = other if one is None else one
+        return matrix is None or same_rotation(matrix, np.eye(len(matrix)))
+    return one.shape == other.shape and bool(np.abs(one - other).max() < 1e-13)
+
+
+def different_rotations() -> NotImplementedError:
+    return NotImplementedError(
+        "the two vectors are in different orbitals (see their `rotation`), and too large to be "
+        "rotated exactly: solve for one of them with orbitals=other.rotation"
+    )
+
+
+def with_rotation(vector: Any, rotation: Reals | None) -> SparseVector:
+    """A vector or share without a rotation, declared to be in the orbitals of this one."""
+    if rotation is None:
+        plain: SparseVector = vector.view(SparseVector)
+        return plain
+    name = vector.dtype.names[2]
+    header = np.zeros((header_length(len(rotation)), 1), vector.dtype)
+    write_header(header, rotation)
+    records = _padded(np.concatenate([header, np.asarray(vector)]), len(rotation))
+    return renamed(records, ROTATED if name == COEFFICIENT else f"{ROTATED}_{name}")
+
+
+def without_rotation(ci: Any, norb: int | None = None) -> Any:
+    """The same coefficients, as if they were in the caller's orbitals. It copies nothing."""
+    if (rotation := rotation_of(ci)) is None:
+        return ci
+    if norb not in (None, len(rotation)):
+        raise ValueError(
+            f"the sparse CI vector has {len(rotation)} orbitals, not {norb}: pass the norb and "
+            "nelec that it was made for"
+        )
+    name = ci.dtype.names[2].removeprefix(ROTATED).removeprefix("_") or COEFFICIENT
+    return renamed(ci[header_length(len(rotation)) :], name)
+
+
+def renamed(vector: Any, name: str) -> SparseVector:
+    """With another name for the field of the coefficients."""
+    string = vector.dtype["alpha"]
+    dtype = np.dtype([("alpha", string), ("beta", string), (name, "<f8")])
+    result: SparseVector = np.asarray(vector).view(dtype).view(SparseVector)
+    return result
+
+
+def _padded(records: Any, norb: int | None = None) -> Any:
+    """Of a length that is not the full space's, whatever that is: see `blank_sparse`."""
+    first = int(np.argmax(coefficients_of(records) != 0))
+    alpha, beta = np.bitwise_count(determinants_of(records)[first]).sum(axis=1).tolist()
+    candidates = range(1, MAX_ORBITALS + 1) if norb is None else [norb]
+    sizes = {math.prod(space_shape(count, (alpha, beta))) for count in candidates}
+    extra = next(count for count in itertools.count() if len(records) + count not in sizes)
+    return np.concatenate([records, np.zeros((extra, 1), records.dtype)]) if extra else records
 
 
 def _whole(vector: Any) -> Any:
@@ -205,6 +300,11 @@ def as_sparse(ci: Any, norb: int, nelec: Electrons) -> SparseVector:
     if isinstance(ci, list | tuple) and len(ci) == 1 and isinstance(ci[0], np.ndarray):
         ci = ci[0]
     if is_sparse(ci):
+        if is_rotated(ci) and ci.ndim == 2:
+            raise NotImplementedError(
+                "this needs a vector in the caller's orbitals, and ci has a rotation: convert it "
+                "with ci.to_dense(norb, nelec), or solve with orbitals='given'"
+            )
         _check_records(_whole(ci), norb, nelec)
         return np.ascontiguousarray(ci).view(SparseVector)
     dense = np.asarray(ci)
@@ -224,19 +324,29 @@ def as_sparse(ci: Any, norb: int, nelec: Electrons) -> SparseVector:
     return make_sparse(determinants, flat[places], norb, nelec)
 
 
-def to_dense(vector: SparseVector, norb: int, nelec: Electrons) -> Any:
+def to_dense(vector: SparseVector, norb: int, nelec: Electrons, rotation: Reals | None = None) -> Any:
+    """`vector` is in the orbitals of `rotation`, and the result in the caller's."""
     shape = space_shape(norb, nelec)
     if math.prod(shape) > 1 << 33:
         raise MemoryError(
             f"a dense vector of shape {shape} would take {8e-9 * math.prod(shape):.3g} GB: "
             "work with the sparse form's alpha, beta and coefficients"
         )
+    if rotation is not None and not same_rotation(rotation, None):
+        if norb < 64:
+            return rotated_dense(to_dense(vector, norb, nelec), norb, nelec, rotation.T)
+        vector = make_sparse(*rotated_determinants(words_of(vector), rotation.T), norb, nelec)
     values = coefficients_of(vector)
     present = determinants_of(vector)[values != 0]
     dense = np.zeros(shape)
     addresses = tuple(_addresses(present[:, spin], norb, nelec[spin]) for spin in range(2))
     np.add.at(dense, addresses, values[values != 0])
     return dense.view(FCIvector)
+
+
+def rotated_dense(ci: Any, norb: int, nelec: Electrons, u: Reals) -> Any:
+    """The dense vector in the orbitals that are the columns of `u`."""
+    return addons.transform_ci_for_orbital_rotation(ci, norb, nelec, u).view(FCIvector)
 
 
 def leading_determinants(vector: SparseVector, tol: float) -> list[tuple[float, Any, Any]]:
@@ -275,9 +385,13 @@ def _check_finite(values: Reals) -> None:
         raise ValueError("the CI vector contains NaN or infinity: give finite coefficients")
 
 
-def _check_records(vector: Any, norb: int, nelec: Electrons) -> None:
+def _refuse_flattened(vector: Any) -> None:
     if vector.ndim == 1 and vector.size > 1:
         raise needs_dense("A method that flattens ci, such as newton() or a response gradient,")
+
+
+def _check_records(vector: Any, norb: int, nelec: Electrons) -> None:
+    _refuse_flattened(vector)
     if vector.ndim != 2 or vector.shape[1] != 1 or vector.size == 0:
         raise ValueError(
             f"a sparse CI vector has the shape (n, 1), not {vector.shape}. State-averaged methods "
