@@ -10,7 +10,6 @@ from .._runtime.types import Electrons, Integers, Reals
 from .problem import Problem
 from .symmetry import Sector
 
-
 # The first spin penalty, as a share of a typical repulsion. It lifts the next spin clear of a
 # cluster's exchange ladder; one of the order of the repulsion would distort the seeds and the
 # estimates. It is raised where other spins still lie lower.

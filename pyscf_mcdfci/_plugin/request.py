@@ -22,7 +22,16 @@ from .._vectors.expansion import merge
 from .._vectors.ladder import with_projection
 from .._vectors.rotation import as_guesses
 from .._vectors.shares import leading_part
-from .._vectors.sparse import SparseVector, as_sparse, coefficients_of, determinants_of, is_sparse, rotation_of, with_rotation, without_rotation
+from .._vectors.sparse import (
+    SparseVector,
+    as_sparse,
+    coefficients_of,
+    determinants_of,
+    is_sparse,
+    rotation_of,
+    with_rotation,
+    without_rotation,
+)
 from .densities import Densities
 from .intent import point_group
 from .origins import origin_of

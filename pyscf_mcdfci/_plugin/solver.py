@@ -23,25 +23,32 @@ from .._runtime.checks import check_number
 from .._runtime.context import Context
 from .._runtime.memory import MEGABYTE, resident_bytes
 from .._runtime.progress import Record
-from .._runtime.ranks import Group, group_of
+from .._runtime.ranks import group_of
 from .._runtime.settings import Orbitals, Settings, default_tolerance
 from .._runtime.stops import Stop
 from .._runtime.types import Reals, per_root
 from .._sector.workspace import Workspace, make_workspace
 from .._vectors.sparse import SparseVector, is_sparse, rotated_dense, rotation_of
 from .analysis import AnalysisMethods
-from .intent import OfAllStates, ScannerLabels, called_by_casscf, integrals_come_from_casci, is_same_molecule, point_group
+from .intent import (
+    OfAllStates,
+    ScannerLabels,
+    called_by_casscf,
+    integrals_come_from_casci,
+    is_same_molecule,
+    point_group,
+)
 from .lockstep import keep_callers_in_step
 from .meanfield import active_integrals, with_rotated_actives
 from .natorb import in_new_orbitals, relabelled
+from .operators import OperatorMethods
 from .options import OPTIONS, checked_rotation, read_orbitals
 from .origins import mark_origin
-from .states import irreps, spin_squares
-from .operators import OperatorMethods
 from .pacing import macro_iteration, micro_iteration
 from .pickles import packed_state, unpacked_state
 from .request import Request, listed_guesses, make_request, resolve_irrep, telling_part
 from .result import Result
+from .states import irreps, spin_squares
 
 # The MB that mcscf grants to `kernel` however small its own max_memory is.
 _LEAST_GRANT = 400
@@ -156,7 +163,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
 
     @max_memory.setter
     def max_memory(self, megabytes: Any) -> None:
-        vars(self).update(max_memory=megabytes, _memory_given=True)
+        self.__dict__.update(max_memory=megabytes, _memory_given=True)
 
     @property
     def spin_squares(self) -> Reals | None:
@@ -178,7 +185,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
     def __copy__(self) -> "MCDFCI":
         """Whole, unlike a pickle, which cannot hold a communicator, a callback or a log file."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -307,7 +314,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         space = self._space(norb, nelec)
         group = group_of(self.comm)
         if not is_sparse(fcivec):
-            return rotated_dense(fcivec, *space, group.from_leader(lambda: np.array(u, dtype=float)))
+            return rotated_dense(
+                fcivec, *space, group.from_leader(lambda: np.array(u, dtype=float))
+            )
         with group.together():
             rotation = group.from_leader(lambda: checked_rotation(u, space[0], "u"))
             last = self._last
@@ -400,7 +409,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             check_number("max_time", self.max_time, zero_allowed=True)
 
         def transform() -> tuple[Problem, Any, Any]:
-            active = active_integrals(mf, self._mo, self.frozen, max_memory=self.max_memory, max_time=self.max_time)
+            active = active_integrals(
+                mf, self._mo, self.frozen, max_memory=self.max_memory, max_time=self.max_time
+            )
             problem = make_problem(
                 active.h1e,
                 active.eri,
@@ -467,7 +478,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         default = lib.param.MAX_MEMORY if self.mol is None else self.mol.max_memory
         given = self.max_memory != default if self._memory_given is None else self._memory_given
         # mcscf passes its own budget on. That holds unless the user gave the solver one.
-        return self._granted_memory if self._granted_memory and not given else float(self.max_memory)
+        return (
+            self._granted_memory if self._granted_memory and not given else float(self.max_memory)
+        )
 
     def _settings(self, problem: Problem, tol: Any) -> Settings:
         size = math.prod(space_shape(problem.norb, problem.nelec))

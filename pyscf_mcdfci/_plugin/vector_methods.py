@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from pyscf import lib
-from pyscf.lib import logger
 from pyscf.fci import direct_spin1, spin_op
+from pyscf.lib import logger
 
 from .._model.problem import check_electrons, check_orbitals, make_problem
 from .._properties.rdm import density_matrices, in_callers_orbitals, undo_normal_order
@@ -19,7 +19,8 @@ from .._runtime.settings import Settings
 from .._runtime.types import Electrons, Reals
 from .._sector.workspace import rayleigh_quotient
 from .._vectors.expansion import fold, merge
-from .._vectors.shares import gathered, leading_part, own_share
+from .._vectors.rotation import in_common_orbitals
+from .._vectors.shares import gathered, leading_part
 from .._vectors.sparse import (
     SparseVector,
     coefficients_of,
@@ -28,9 +29,8 @@ from .._vectors.sparse import (
     leading_determinants,
     with_rotation,
 )
-from .._vectors.rotation import in_common_orbitals
-from .intent import calling_log
 from .densities import Densities, digest
+from .intent import calling_log
 
 _SpinPair = tuple[Reals, Reals]
 # Density matrices below this size are not worth a look at the memory in use.

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._files.checkpoint import Checkpoint, fingerprint_of, has_fingerprint, saved_solution
-from .._model.problem import Problem
 from .._runtime.advice import OptionError, either
 from .._runtime.context import Context
 from .._runtime.ranks import Group
@@ -32,7 +31,8 @@ def _continued(start: Start, request: Request, earlier: Result, context: Context
     # States that a looser tolerance could not tell apart may be told apart now.
     if context.settings.conv_tol < earlier.conv_tol and earlier.slack is None:
         gap = min(gap, 0.0)
-    start = replace(start, gap=gap, slope=earlier.slope, penalty=spin and spin.penalty)
+    penalty = None if spin is None else spin.penalty
+    start = replace(start, gap=gap, slope=earlier.slope, penalty=penalty)
     if request.in_casscf:
         return replace(start, energies=_known_energies(request, earlier, context.group))
     if earlier.stop is not Stop.CONVERGED or context.settings.conv_tol < earlier.conv_tol:
@@ -56,7 +56,7 @@ def _known_energies(request: Request, earlier: Result, group: Group) -> Reals | 
     if group.any(densities.key != digest(request.given[0], problem.norb, problem.nelec)):
         return None
     plain = problem.ecore + problem.electronic_energy(densities.dm1, densities.dm2)
-    return np.array([plain]) + earlier.lifts
+    return np.asarray(np.array([plain]) + earlier.lifts)
 
 
 def _resumed(checkpoint: Checkpoint, request: Request, context: Context) -> Start:

@@ -63,7 +63,12 @@ class Context:
 
     def aside(self, **changes: Any) -> "Context":
         """For a solve that prepares another. Only the limits of time and memory hold in it."""
-        unwatched: dict[str, Any] = {"callback": None, "max_steps": None, "fixed_space": False, **changes}
+        unwatched: dict[str, Any] = {
+            "callback": None,
+            "max_steps": None,
+            "fixed_space": False,
+            **changes,
+        }
         return Context(replace(self.settings.automatic(), **unwatched), started=self._started)
 
     @property

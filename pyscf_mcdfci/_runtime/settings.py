@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .checks import check_count, check_number
-from .types import Reals
 from .ranks import ALONE, Group
+from .types import Reals
 
 MAX_ROOTS = 256
 _MAX_THREADS = 1024

@@ -91,7 +91,9 @@ def make_workspace(
         threads=settings.threads,
     )
     budget.measure_room()
-    return Workspace(problem, labels, constant, hamiltonian, settings, budget, saves_checkpoints, penalty)
+    return Workspace(
+        problem, labels, constant, hamiltonian, settings, budget, saves_checkpoints, penalty
+    )
 
 
 def rayleigh_quotient(problem: Problem, settings: Settings, vector: SparseVector) -> float:

@@ -105,7 +105,15 @@ class _Driver:
         ndet = self._context.group.total(start.vectors[0].ndet)
         self._context.record(0, Snapshot(start.energies, errors, ndet))
         slopes = np.array([start.slope])
-        return Solution([part], start.energies, errors, slopes, gap=start.gap, unchanged=True, penalty=start.penalty)
+        return Solution(
+            [part],
+            start.energies,
+            errors,
+            slopes,
+            gap=start.gap,
+            unchanged=True,
+            penalty=start.penalty,
+        )
 
     def _follow(self, warm: _Parts, slope: float) -> Stop:
         """Converges vectors that are known to be of the right states."""

@@ -28,7 +28,7 @@ def rotated_determinants(records: Words, u: Reals, most: int | None = None) -> t
         for spin in range(2):
             determinants, values = _largest(determinants, values, most)
             determinants, values = _turned(determinants, values, norb, spin, (p, q), cos, sin)
-    for p in np.flatnonzero(np.diag(remainder) < 0):
+    for p in np.flatnonzero(np.diag(remainder) < 0).tolist():
         lone = _has(determinants[:, 0], p) != _has(determinants[:, 1], p)
         values = np.where(lone, -values, values)
     return _largest(determinants, values, most)

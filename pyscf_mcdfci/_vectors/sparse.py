@@ -12,8 +12,8 @@ from .. import _core
 from .._model.problem import MAX_ORBITALS, check_electrons, check_orbitals, space_shape
 from .._runtime.checks import check_count
 from .._runtime.types import Electrons, Integers, Reals, Words
-from .header import ROTATED, header_length, is_rotated, read_header, write_header
 from .givens import rotated_determinants
+from .header import ROTATED, header_length, is_rotated, read_header, write_header
 
 COEFFICIENT = "coefficient"
 _ALGEBRA = (np.dot, np.vdot, np.inner, np.outer, np.einsum, np.tensordot, np.linalg.norm)
@@ -324,7 +324,9 @@ def as_sparse(ci: Any, norb: int, nelec: Electrons) -> SparseVector:
     return make_sparse(determinants, flat[places], norb, nelec)
 
 
-def to_dense(vector: SparseVector, norb: int, nelec: Electrons, rotation: Reals | None = None) -> Any:
+def to_dense(
+    vector: SparseVector, norb: int, nelec: Electrons, rotation: Reals | None = None
+) -> Any:
     """`vector` is in the orbitals of `rotation`, and the result in the caller's."""
     shape = space_shape(norb, nelec)
     if math.prod(shape) > 1 << 33:

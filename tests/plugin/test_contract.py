@@ -58,12 +58,15 @@ def test_natural_orbitals_keep_the_vector_of_a_model_hamiltonian(limit):
     assert energy_of_stored_vector(mc) == pytest.approx(mc.e_tot, abs=1e-7)
 
 
-def test_a_foreign_sparse_vector_is_not_rotated():
+def test_a_foreign_sparse_vector_gets_a_rotation():
     solver = MCDFCI(dense_limit=0)
     solver.kernel(*hubbard(4, 4.0), 4, 4)
-    foreign = SparseVector.from_determinants([[0, 1]], [[0, 1]], [1.0], 4)
-    with pytest.raises(NotImplementedError, match="solve again in the new orbitals"):
-        solver.transform_ci_for_orbital_rotation(foreign, 4, 4, np.eye(4))
+    foreign = SparseVector.from_determinants([[0, 1]], [[0, 2]], [1.0], 4)
+    u = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    turned = solver.transform_ci_for_orbital_rotation(foreign, 4, 4, u)
+    expected = fci.addons.transform_ci(foreign.to_dense(4, 4), (2, 2), u)
+    assert turned.ndet == 1
+    np.testing.assert_allclose(turned.to_dense(4, 4), expected, atol=1e-12)
 
 
 def test_no_method_goes_through_a_state_wrapper(limit):

@@ -264,8 +264,8 @@ def test_bad_options_raise_before_any_work(no_work, options, message):
         MCDFCI(**options).kernel(H1E, ERI, 4, 4)
 
 
-@pytest.mark.parametrize("ss", [1, 12, float("nan"), -2])
-def test_an_impossible_total_spin_raises(no_work, ss):
+@pytest.mark.parametrize("ss", [float("inf"), float("nan"), -2])
+def test_a_total_spin_that_is_no_square_raises(no_work, ss):
     with pytest.raises(ValueError, match="fix_spin_ got ss="):
         fci.addons.fix_spin_(MCDFCI(), ss=ss).kernel(H1E, ERI, 4, 4)
 
