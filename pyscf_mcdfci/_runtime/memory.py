@@ -1,22 +1,18 @@
 """The memory of this process, which `max_memory` bounds."""
 
-import contextlib
 import functools
 import math
 import mmap
 import os
 
-import numpy as np
 from pyscf import lib
 
 from .advice import BudgetError, option
 from .cgroups import limiting_cgroups
-from .types import Reals
 
 MEGABYTE = 1e6  # as in PySCF
 # Passing a cgroup's limit is fatal, and page tables and files being written count towards it too.
 _USABLE_SHARE = 0.95
-_MAPPED_FROM = 1 << 17  # bytes; smaller arrays do not repay a mapping of their own
 
 _cgroups = functools.cache(limiting_cgroups)
 os.register_at_fork(after_in_child=_cgroups.cache_clear)
@@ -45,22 +41,6 @@ def effective_limit(max_memory: float) -> tuple[float, str | None]:
                 f"max_memory is lowered from {max_memory:.0f} to {allowed} MB."
             )
     return limit, reason
-
-
-def sparse_zeros(size: int) -> Reals:
-    """Zeros of which only the small pages that are written take memory.
-
-    Those of NumPy lie in huge pages, where writing one number takes 2 MB.
-    """
-    if 8 * size < _MAPPED_FROM or not hasattr(mmap, "MADV_NOHUGEPAGE"):
-        return np.zeros(size)
-    try:
-        pages = mmap.mmap(-1, 8 * size, flags=mmap.MAP_PRIVATE)
-    except OSError as error:
-        raise MemoryError(f"no room for {8 * size / MEGABYTE:.0f} MB of zeros") from error
-    with contextlib.suppress(OSError):  # a kernel without huge pages
-        pages.madvise(mmap.MADV_NOHUGEPAGE)
-    return np.frombuffer(pages)
 
 
 def require_memory(max_memory: float, needed: float, purpose: str) -> None:
