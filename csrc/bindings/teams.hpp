@@ -2,19 +2,71 @@
 // reach other ranks through it.
 #pragma once
 
+#include <unistd.h>
+
 #include <numeric>
+#include <utility>
 
 #include "bindings/arrays.hpp"
 
 namespace mcdfci::bindings {
 
-using Unlocked = py::call_guard<py::gil_scoped_release>;
+// When the interpreter is shutting down, Python before 3.14 ends a daemon thread that asks for the
+// GIL by unwinding its stack, and C++ then aborts the process. Such a thread sleeps here instead.
+[[gnu::noinline]] inline void take_gil(PyThreadState* state) {
+  struct Sleeper {
+    volatile bool unwinding = true;
+    ~Sleeper() {
+      while (unwinding) {
+        pause();
+      }
+    }
+  } sleeper;
+  PyEval_RestoreThread(state);
+  sleeper.unwinding = false;
+}
+
+// Set while a WithoutGil has released this thread's hold on the GIL.
+inline thread_local PyThreadState* released_state = nullptr;
+
+// These two replace py::gil_scoped_release and py::gil_scoped_acquire, and go through take_gil.
+class WithoutGil {
+ public:
+  WithoutGil() { released_state = PyEval_SaveThread(); }
+  WithoutGil(const WithoutGil&) = delete;
+  WithoutGil& operator=(const WithoutGil&) = delete;
+  ~WithoutGil() { take_gil(std::exchange(released_state, nullptr)); }
+};
+
+class WithGil {
+ public:
+  WithGil() : state_(std::exchange(released_state, nullptr)) {
+    if (state_ != nullptr) {
+      take_gil(state_);
+    }
+    held_ = PyGILState_Ensure();
+  }
+  WithGil(const WithGil&) = delete;
+  WithGil& operator=(const WithGil&) = delete;
+  ~WithGil() {
+    PyGILState_Release(held_);
+    if (state_ != nullptr) {
+      released_state = PyEval_SaveThread();
+    }
+  }
+
+ private:
+  PyThreadState* state_;
+  PyGILState_STATE held_;
+};
+
+using Unlocked = py::call_guard<WithoutGil>;
 using Clock = std::chrono::steady_clock;
 using Deadline = std::shared_ptr<Clock::time_point>;
 
 inline bool has_passed(const Deadline& deadline) { return deadline && Clock::now() > *deadline; }
 
-// Sends through a group of pyscf_mcdfci._ranks.
+// Sends through a group of pyscf_mcdfci._runtime.ranks.
 class GroupTransport final : public Transport {
  public:
   GroupTransport(py::object group, Deadline deadline)
@@ -22,27 +74,26 @@ class GroupTransport final : public Transport {
   GroupTransport(const GroupTransport&) = delete;
   GroupTransport& operator=(const GroupTransport&) = delete;
   ~GroupTransport() override {
-    const PyGILState_STATE state = PyGILState_Ensure();
+    const WithGil lock;
     Py_XDECREF(group_.release().ptr());
-    PyGILState_Release(state);
   }
 
   void sum(double* values, std::size_t count) override {
-    const py::gil_scoped_acquire lock;
+    const WithGil lock;
     group_.attr("sum_bytes")(view(values, count * sizeof(double)));
   }
   Sizes gather(const void* data, std::size_t bytes, const Allocate& allocate) override {
-    const py::gil_scoped_acquire lock;
+    const WithGil lock;
     return group_.attr("gather_bytes")(view(data, bytes), allocator(allocate)).cast<Sizes>();
   }
   Sizes exchange(const void* data, const Sizes& sizes, const Allocate& allocate) override {
-    const py::gil_scoped_acquire lock;
+    const WithGil lock;
     const std::size_t bytes = std::accumulate(sizes.begin(), sizes.end(), std::size_t{0});
     return group_.attr("exchange_bytes")(view(data, bytes), sizes, allocator(allocate))
         .cast<Sizes>();
   }
   bool any(bool flag, bool may_stop) override {
-    const py::gil_scoped_acquire lock;
+    const WithGil lock;
     return (may_stop ? group_.attr("stop_point")(flag, has_passed(deadline_))
                      : group_.attr("any")(flag))
         .cast<bool>();
@@ -68,7 +119,7 @@ inline Team make_team(int threads, const py::object& group = py::none(),
                       const Deadline& deadline = nullptr) {
   const unsigned size = group.is_none() ? 1 : group.attr("size").cast<unsigned>();
   const auto poll = [deadline = size == 1 ? deadline : nullptr] {
-    const py::gil_scoped_acquire lock;
+    const WithGil lock;
     if (PyErr_CheckSignals() != 0) {
       throw py::error_already_set();
     }
@@ -85,7 +136,7 @@ inline Team make_team(int threads, const py::object& group = py::none(),
 
 template <class Work>
 auto unlocked(Work&& work) {
-  const py::gil_scoped_release release;
+  const WithoutGil release;
   return work();
 }
 

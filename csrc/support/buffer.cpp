@@ -40,6 +40,9 @@ void* map_pages(std::size_t bytes, bool huge) {
   auto* start = static_cast<char*>(checked(
       mmap(nullptr, bytes + slack, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)));
   if (!huge) {
+#ifdef MADV_NOHUGEPAGE  // Where huge pages are always on, writing one number would take 2 MB.
+    madvise(start, bytes, MADV_NOHUGEPAGE);
+#endif
     return start;
   }
   const std::size_t lead = -reinterpret_cast<std::uintptr_t>(start) % kHugePage;
@@ -57,8 +60,8 @@ void* allocate(std::size_t bytes, bool huge) {
   if (bytes >= kMappedFrom) {
     return map_pages(bytes, huge);
   }
-  void* data = std::aligned_alloc(kCacheLine, bytes);
-  if (data == nullptr) {
+  void* data = nullptr;
+  if (posix_memalign(&data, kCacheLine, bytes) != 0) {
     throw std::bad_alloc();
   }
   return data;
