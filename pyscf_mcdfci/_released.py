@@ -36,7 +36,7 @@ class _Result(_Attributes):
             "vectors": tuple(self.vectors),
             "stop": self.stop_reason,
             "history": self.history,
-            "high_spin": None if high is None else high.as_format_2(),
+            "inner": None if high is None else high.as_format_2(),
         }
 
 

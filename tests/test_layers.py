@@ -72,7 +72,7 @@ def crossings(graph, folder, heights):
 def test_each_part_has_its_place(imports, includes):
     assert {part_of(path, PACKAGE) for path in imports} <= set(LAYERS)
     assert {part_of(path, CORE) for path in includes} <= set(CORE_HEIGHTS)
-    assert PACKAGE / "_plugin" / "answer.py" in imports[PACKAGE / "_plugin" / "solver.py"]
+    assert PACKAGE / "_model" / "problem.py" in imports[PACKAGE / "_solve.py"]
 
 
 def test_python_imports_run_one_way(imports):

@@ -150,7 +150,7 @@ def test_another_size_is_refused(path, saved, norb, nelec):
         (lambda content: content[:512], "damaged"),
         (lambda content: content + b"\0", "damaged"),
         (lambda content: content[:-9] + bytes([content[-9] ^ 1]) + content[-8:], "damaged"),
-        (lambda content: content.replace(b"version 1", b"version 2", 1), "newer pyscf-mcdfci"),
+        (lambda content: content.replace(b"version 1", b"version 3", 1), "newer pyscf-mcdfci"),
         (lambda content: content[512:], "not an MCDFCI checkpoint"),
         (lambda content: b"", "not an MCDFCI checkpoint"),
     ],

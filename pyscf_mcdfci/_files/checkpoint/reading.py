@@ -13,8 +13,10 @@ from ..._model.problem import MAX_ORBITALS
 from ..._runtime.ranks import Group, group_of
 from ..._runtime.settings import MAX_ROOTS
 from ..._runtime.signals import signals_deferred
-from ..._runtime.types import Electrons, Reals
+from ..._runtime.stops import Stop
+from ..._runtime.types import Electrons
 from ..._vectors.expansion import Expansion
+from ..._vectors.header import is_orthogonal
 from ..._vectors.shares import owned
 from ..._vectors.solution import Solution
 from ..._vectors.sparse import fits_space, make_sparse, word_count, words_of
@@ -25,8 +27,10 @@ from .layout import (
     PREAMBLE_BYTES,
     ROWS_AT_ONCE,
     file_checksum,
-    first_seal,
+    operator_seal,
     sealed,
+    sector_seal,
+    version_for,
 )
 
 _PREAMBLE = re.compile(re.escape(MAGIC) + rb"version (\d{1,9})\n(?:crc32 ([0-9a-f]{8})\n)?")
@@ -34,6 +38,7 @@ _PREAMBLE = re.compile(re.escape(MAGIC) + rb"version (\d{1,9})\n(?:crc32 ([0-9a-
 _MALFORMED = (
     OSError, LookupError, ValueError, TypeError, AttributeError, ArithmeticError, RuntimeError,
 )  # fmt: skip
+_MOST_COLUMNS = 4 * MAX_ROOTS  # a sector holds spare roots besides those asked for
 
 
 class CheckpointError(ValueError):
@@ -50,13 +55,15 @@ def load(path: str | os.PathLike[str], comm: Any = None) -> Checkpoint:
     with ranks.together():
         checkpoint = _load_share(os.fspath(path), ranks)
         # Collectives come last, since one rank alone may fail to read.
-        parts = [replace(part, group=ranks) for part in checkpoint._solution.parts]
-        for part in parts:
+        solution = checkpoint._solution
+        parts = [replace(part, group=ranks) for part in solution.parts]
+        rivals = [replace(part, group=ranks) for part in solution.rivals]
+        for part in parts + rivals:
             if not np.abs(part.gram() - np.eye(part.columns)).max() < 1e-4:
                 raise CheckpointError(
                     f"{os.fspath(path)} is damaged (bad coefficients): start afresh"
                 )
-        return replace(checkpoint, _solution=replace(checkpoint._solution, parts=parts))
+        return replace(checkpoint, _solution=replace(solution, parts=parts, rivals=rivals))
 
 
 def _load_share(name: str, ranks: Group) -> Checkpoint:
@@ -75,7 +82,7 @@ def _load_share(name: str, ranks: Group) -> Checkpoint:
             )
         try:
             with signals_deferred(), h5py.File(stream, "r") as file:
-                return _read(file, ranks)
+                return _read(file, int(preamble[1]), ranks)
         except _MALFORMED as error:
             raise CheckpointError(f"{name} is damaged ({error}): start afresh") from None
 
@@ -134,17 +141,20 @@ def _electrons(group: Any, norb: int) -> Electrons:
     return alpha, beta
 
 
-def _read(file: Any, ranks: Group) -> Checkpoint:
+def _read(file: Any, version: int, ranks: Group) -> Checkpoint:
     norb = int(file.attrs["norb"])
     _require(1 <= norb <= MAX_ORBITALS, "norb")
     nelec = _electrons(file, norb)
     fingerprint = _array(file, "fingerprint", np.float64, (4,))
-    sectors = _member(file, "sectors")
-    _require(1 <= len(sectors) <= MAX_ROOTS, "sectors")
-    parts = [
-        _read_part(_member(sectors, str(n)), norb, fingerprint, ranks) for n in range(len(sectors))
-    ]
-    for part in parts:  # with fix_spin_, the engine works at a higher Ms
+    _require(fingerprint[2:].min() >= 0, "spin penalty")
+    rotation = _array(file, "rotation", np.float64, (norb, norb)) if "rotation" in file else None
+    _require(version == version_for(rotation), "version")
+    _require(rotation is None or is_orthogonal(rotation), "rotation")
+    seal = operator_seal(fingerprint, rotation)
+    parts = _read_parts(_member(file, "sectors"), norb, seal, ranks)
+    _require(parts, "sectors")
+    rivals = _read_parts(_member(file, "rivals"), norb, seal, ranks) if "rivals" in file else []
+    for part in parts + rivals:  # with fix_spin_, the engine works at a higher Ms
         _require(part.nelec == parts[0].nelec and sum(part.nelec) == sum(nelec), "nelec")
         _require(part.nelec == nelec or max(part.nelec) > max(nelec), "nelec")
     shape = (sum(part.columns for part in parts),)
@@ -153,20 +163,34 @@ def _read(file: Any, ranks: Group) -> Checkpoint:
         _array(file, name, np.float64, shape) for name in ("energies", "errors", "slopes")
     )
     _require(errors.min() >= 0, "errors")
-    return Checkpoint(norb, nelec, Solution(parts, energies, errors, slopes), fingerprint)
+    solution = Solution(
+        parts,
+        energies,
+        errors,
+        slopes,
+        stop=Stop(file.attrs.get("stop", Stop.CONVERGED.value)),
+        rotation=rotation,
+        lifts=_array(file, "lifts", np.float64, shape) if "lifts" in file else 0.0,
+        rivals=rivals,
+    )
+    return Checkpoint(norb, nelec, solution, fingerprint)
 
 
-def _read_part(group: Any, norb: int, fingerprint: Reals, ranks: Group) -> Expansion:
+def _read_parts(group: Any, norb: int, seal: int, ranks: Group) -> list[Expansion]:
+    return [_read_part(_member(group, str(n)), norb, seal, ranks) for n in range(len(group))]
+
+
+def _read_part(group: Any, norb: int, seal: int, ranks: Group) -> Expansion:
     nelec, parity = _electrons(group, norb), int(group.attrs["parity"])
     _require(parity == 0 or (abs(parity) == 1 and nelec[0] == nelec[1]), "parity")
     size, columns = _member(group, "coefficients").shape
-    _require(columns <= MAX_ROOTS, "number of roots")
+    _require(columns <= _MOST_COLUMNS, "number of roots")
     names = _dataset(group, "determinants", np.uint64, (size, 2, word_count(norb)))
     kept = [
         np.packbits(owned(names[first : first + ROWS_AT_ONCE], norb, ranks))
         for first in range(0, size, ROWS_AT_ONCE)
     ]
-    determinants, seal = _own_rows(names, kept, first_seal(fingerprint, nelec, parity))
+    determinants, seal = _own_rows(names, kept, sector_seal(seal, nelec, parity))
     shape = (size, columns)
     values, seal = _own_rows(_dataset(group, "coefficients", np.float64, shape), kept, seal)
     part = Expansion(norb, nelec, parity, determinants, values)

@@ -1,6 +1,8 @@
 """Writes a checkpoint, so that the last good one is never lost."""
 
 import contextlib
+import errno
+import fcntl
 import glob
 import io
 import os
@@ -18,19 +20,21 @@ from ..._runtime.signals import signals_deferred
 from ..._runtime.types import Integers
 from ..._vectors.expansion import Expansion
 from ..._vectors.solution import Solution
-from .contents import Checkpoint, fingerprint_of
+from .contents import Checkpoint, checkpoint_of, fingerprint_of
 from .layout import (
     ARRAYS,
-    FORMAT_VERSION,
     MAGIC,
     PREAMBLE_BYTES,
     ROWS_AT_ONCE,
     file_checksum,
-    first_seal,
+    operator_seal,
     sealed,
+    sector_seal,
+    version_for,
 )
 
 _PARTIAL = ".mcdfci-partial-"
+_SHARED = "another run writes to it too: give each run a chkfile of its own"
 _Piece = tuple[int, str, int, Any]  # a sector, one of its arrays, a first row, and rows from there
 
 
@@ -63,14 +67,31 @@ def saver(
     """Writes solutions of this problem. A failed write costs a warning, not the calculation."""
     fingerprint = fingerprint_of(problem, target, group)
 
+    last_seen = _identity(path)
+
+    def warn(message: str, *arguments: object) -> None:
+        with contextlib.suppress(OSError):  # the log may be on the same full disk
+            log.warn(message, *arguments)
+
     def save(solution: Solution) -> None:
+        nonlocal last_seen
+        if group.leads and _identity(path) not in (None, last_seen):
+            warn("MCDFCI replaces the checkpoint %s, though %s", path, _SHARED)
         try:
-            write_checkpoint(path, Checkpoint(problem.norb, problem.nelec, solution, fingerprint))
+            write_checkpoint(path, checkpoint_of(problem, solution, fingerprint))
         except OSError as error:
-            with contextlib.suppress(OSError):  # the log may be on the same full disk
-                log.warn("MCDFCI could not write the checkpoint %s, and goes on: %s", path, error)
+            warn("MCDFCI could not write the checkpoint %s, and goes on: %s", path, error)
+        last_seen = _identity(path)
 
     return save
+
+
+def _identity(path: str) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
 
 
 def write_checkpoint(path: str, checkpoint: Checkpoint) -> None:
@@ -78,7 +99,7 @@ def write_checkpoint(path: str, checkpoint: Checkpoint) -> None:
 
     Rank 0 writes, and is the one to raise. The others send it their rows, piece by piece.
     """
-    parts = checkpoint._solution.parts
+    parts = checkpoint._solution.parts + checkpoint._solution.rivals
     sizes = [part.group.gather(np.array([part.size])) for part in parts]
     pieces = _pieces(parts, sizes)
     try:
@@ -107,26 +128,45 @@ def _pieces(parts: list[Expansion], sizes: list[Integers]) -> Iterator[_Piece]:
 def _replace_file(
     path: str, checkpoint: Checkpoint, sizes: list[int], pieces: Iterator[_Piece]
 ) -> None:
-    # Killed writers leave these behind. The name is never shared, so a job that overlaps with its
-    # own requeue can lose a write, but cannot publish the other's half-written file.
-    for stale in glob.glob(glob.escape(path) + _PARTIAL + "[0-9a-f]" * 8):
-        with contextlib.suppress(OSError):
-            os.remove(stale)
+    _remove_abandoned(path)
+    # The name is never shared, so no run can publish another's half-written file.
     partial = path + _PARTIAL + os.urandom(4).hex()
+    version = version_for(checkpoint._solution.rotation)
     try:
         with _QuietFile(partial, "x+") as stream:
+            _lock(stream)
             with signals_deferred(), h5py.File(stream, "w", userblock_size=PREAMBLE_BYTES) as file:
+                file.attrs["version"] = version
                 _fill(file, checkpoint, sizes, pieces)
             stream.raise_failure()
-            preamble = MAGIC + b"version %d\ncrc32 %08x\n" % (FORMAT_VERSION, file_checksum(stream))
+            preamble = MAGIC + b"version %d\ncrc32 %08x\n" % (version, file_checksum(stream))
             stream.seek(0)
             stream.write(preamble)
             stream.raise_failure()
             os.fsync(stream.fileno())
-        os.replace(partial, path)
+            if not os.path.exists(partial) and os.path.isdir(os.path.dirname(path)):
+                raise OSError(errno.EBUSY, _SHARED)
+            os.replace(partial, path)
     finally:
         with contextlib.suppress(OSError):
             os.remove(partial)
+
+
+def _lock(stream: Any) -> bool:
+    """Until the stream is closed. False if another holds it, where the file system can tell."""
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _remove_abandoned(path: str) -> None:
+    """The partial files of killed writers. Those of living ones are locked."""
+    for partial in glob.glob(glob.escape(path) + _PARTIAL + "[0-9a-f]" * 8):
+        with contextlib.suppress(OSError), open(partial, "r+b") as stream:
+            if _lock(stream):
+                os.remove(partial)
 
 
 class _QuietFile(io.FileIO):
@@ -158,17 +198,27 @@ class _QuietFile(io.FileIO):
 
 def _fill(file: Any, checkpoint: Checkpoint, sizes: list[int], pieces: Iterator[_Piece]) -> None:
     solution = checkpoint._solution
-    file.attrs.update(version=FORMAT_VERSION, norb=checkpoint.norb, nelec=checkpoint.nelec)
+    file.attrs.update(norb=checkpoint.norb, nelec=checkpoint.nelec, stop=solution.stop.value)
     file["fingerprint"] = checkpoint._fingerprint
     for name in ("energies", "errors", "slopes"):
         file[name] = getattr(solution, name)
-    sectors = [file.create_group(f"sectors/{number}") for number in range(len(sizes))]
-    seals = [first_seal(checkpoint._fingerprint, p.nelec, p.parity) for p in solution.parts]
+    if np.any(solution.lifts):
+        file["lifts"] = np.broadcast_to(solution.lifts, solution.energies.shape)
+    if solution.rotation is not None:
+        file["rotation"] = solution.rotation
+    sectors = [
+        file.create_group(f"{kind}/{number}")
+        for kind, members in (("sectors", solution.parts), ("rivals", solution.rivals))
+        for number in range(len(members))
+    ]
+    parts = solution.parts + solution.rivals
+    start = operator_seal(checkpoint._fingerprint, solution.rotation)
+    seals = [sector_seal(start, part.nelec, part.parity) for part in parts]
     for number, name, first, rows in pieces:
         data = sectors[number].require_dataset(name, (sizes[number], *rows.shape[1:]), rows.dtype)
         data[first : first + len(rows)] = rows
         seals[number] = sealed(rows, seals[number])
-    for sector, part, seal in zip(sectors, solution.parts, seals, strict=True):
+    for sector, part, seal in zip(sectors, parts, seals, strict=True):
         sector.attrs.update(nelec=part.nelec, parity=part.parity)
         if part.products is not None:
             sector.attrs["seal"] = seal
