@@ -2,6 +2,8 @@
 #pragma once
 
 #include "bindings/teams.hpp"
+#include "properties/costs.hpp"
+#include "properties/ladder.hpp"
 
 namespace mcdfci::bindings {
 
@@ -25,7 +27,28 @@ inline py::tuple density_matrices(int norb, const Words& determinants, const Rea
   return py::make_tuple(one, two);
 }
 
+inline py::tuple ladder_image(int norb, const Words& determinants, const Reals& values, int steps,
+                              int parity, double most_rows, const py::object& group) {
+  const ExpansionView vectors = expansion_view(norb, determinants, values, 0);
+  const LadderRequest request{steps, parity, most_rows};
+  Team team = make_team(1, group);
+  LadderImage image = unlocked([&] { return spin_ladder(vectors, request, team); });
+  const py::tuple rows = to_arrays(std::move(image.rows), norb, vectors.columns);
+  return py::make_tuple(rows[0], rows[1], Reals(vectors.columns, image.kept.data()), image.cut);
+}
+
 inline void bind_properties(py::module_& module) {
+  py::class_<ReadingCosts>(module, "ReadingCosts")
+      .def_readonly("merged_row", &ReadingCosts::merged_row)
+      .def_readonly("member", &ReadingCosts::member)
+      .def_readonly("string", &ReadingCosts::string)
+      .def_readonly("string_family", &ReadingCosts::string_family)
+      .def_readonly("probe", &ReadingCosts::probe)
+      .def_readonly("thread_copies", &ReadingCosts::thread_copies);
+  module.def("reading_costs", &reading_costs, py::kw_only(), py::arg("norb"), py::arg("electrons"));
+  module.def("spin_ladder", &ladder_image, py::arg("norb"), py::arg("determinants"),
+             py::arg("values"), py::kw_only(), py::arg("steps"), py::arg("parity"),
+             py::arg("most_rows"), py::arg("group"));
   module.def("density_matrices", &density_matrices, py::arg("norb"), py::arg("determinants"),
              py::arg("values"), py::kw_only(), py::arg("parity"), py::arg("two_body_blocks"),
              py::arg("threads"), py::arg("group"));

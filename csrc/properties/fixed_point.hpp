@@ -15,9 +15,10 @@ namespace mcdfci {
 // Every finished element must be at most 8 in size; vectors therefore come normalised.
 class FixedPointSums {
  public:
+  static constexpr std::size_t kMostCopiedBytes = std::size_t{32} << 20;
+
   // The sums are built in `result`'s own memory, which must hold zeros.
   FixedPointSums(double* result, std::size_t size, int threads) : result_(result), size_(size) {
-    constexpr std::size_t kMostCopiedBytes = std::size_t{32} << 20;
     shared_ = size * sizeof(double) * (threads - 1) > kMostCopiedBytes;
     copies_.resize(shared_ ? 0 : threads - 1);
     for (Buffer<Fixed>& copy : copies_) {

@@ -130,11 +130,15 @@ Matrix<double> spin_exchange_matrix(const ExpansionView& vectors, Team& team) {
   for (std::size_t index = 0; index < vectors.size; ++index) {
     keys.prefetch(name(std::min(index + 16, vectors.size - 1)));
     keys.insert(name(index));
+    if (index % kGrain == 0) {
+      team.poll();
+    }
   }
   std::vector<Matrix<double>> pieces(Team::pieces(vectors.size, kGrain));
   team.for_ranges(vectors.size, kGrain, [&](std::size_t begin, std::size_t end) {
     Matrix<double> sum(columns, columns);
     std::vector<std::pair<Det, double>> images;
+    std::vector<double> product;  // one row of S- S+ times the columns
     for (std::size_t index = begin; index < end; ++index) {
       const Det source = name(index);
       const auto lone_beta = source.beta.without(source.alpha);
@@ -149,13 +153,16 @@ Matrix<double> spin_exchange_matrix(const ExpansionView& vectors, Team& team) {
           keys.prefetch(target);
         });
       });
+      product.assign(columns, 0);
       for (const auto& [target, element] : images) {
         const std::size_t found = keys.find(target);
         for (int i = 0; found != IndexMap<Det>::kAbsent && i < columns; ++i) {
-          for (int j = 0; j < columns; ++j) {
-            sum(i, j) +=
-                element * vectors.values[found * columns + i] * vectors.values[index * columns + j];
-          }
+          product[i] += element * vectors.values[found * columns + i];
+        }
+      }
+      for (int i = 0; i < columns; ++i) {
+        for (int j = 0; j < columns; ++j) {
+          sum(i, j) += product[i] * vectors.values[index * columns + j];
         }
       }
     }

@@ -117,6 +117,26 @@ def merge_records(norb: int, vectors: Sequence[Words], *, paired: bool) -> tuple
 def apply_one_body(
     norb: int, records: Words, matrix: Reals, *, to_beta: bool, from_beta: bool
 ) -> tuple[Words, Reals]: ...
+
+class ReadingCosts:
+    merged_row: float
+    member: float
+    string: float
+    string_family: float
+    probe: float
+    thread_copies: float
+
+def reading_costs(*, norb: int, electrons: int) -> ReadingCosts: ...
+def spin_ladder(
+    norb: int,
+    determinants: Words,
+    values: Reals,
+    *,
+    steps: int,
+    parity: int,
+    most_rows: float,
+    group: Group,
+) -> tuple[Words, Reals, Reals, bool]: ...
 def spin_exchange_matrix(
     norb: int, determinants: Words, values: Reals, *, parity: int, threads: int
 ) -> Reals: ...
