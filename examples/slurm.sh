@@ -9,6 +9,7 @@
 #SBATCH --requeue
 
 export OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK
+export SLURM_KILL_BAD_EXIT=1  # a rank that fails ends the job
 
 # --max-memory holds for each rank. --max-time leaves an hour for the checkpoint and extrapolation.
 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" mcdfci --mpi "$1" --conv-tol 1e-5 --extrapolate \

@@ -6,6 +6,8 @@ The method is that of Zhang, Gao and Li, arXiv:2411.07565.
 from typing import TYPE_CHECKING
 
 from . import _public, _released
+from ._runtime import exits as _exits
+from ._runtime import openmp as _openmp
 
 if TYPE_CHECKING:
     from ._corrections.extrapolation import Extrapolation
@@ -14,10 +16,21 @@ if TYPE_CHECKING:
     from ._runtime.progress import Record
     from ._vectors.sparse import SparseVector
     from ._workflows.basis import optimised_orbitals
-    from ._workflows.plot import plot_convergence, plot_curve, plot_extrapolation
+    from ._workflows.export import to_ipie, to_pyqmc, to_trexio
+    from ._workflows.plot import (
+        plot_convergence,
+        plot_curve,
+        plot_entanglement,
+        plot_extrapolation,
+        plot_scan,
+    )
     from ._workflows.scan import ScanPoint, ScanTable, scan
 else:
-    __getattr__ = _public.imported
+
+    def __getattr__(name):
+        # `from .. import _core` asks here before it imports anything.
+        return _openmp.load_core() if name == "_core" else _public.imported(name)
+
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,8 +46,13 @@ __all__ = [
     "optimised_orbitals",
     "plot_convergence",
     "plot_curve",
+    "plot_entanglement",
     "plot_extrapolation",
+    "plot_scan",
     "scan",
+    "to_ipie",
+    "to_pyqmc",
+    "to_trexio",
 ]
 
 
@@ -44,3 +62,5 @@ def __dir__() -> list[str]:
 
 _public.adopt_on_import()
 _released.serve_old_modules()
+_openmp.survive_forks()
+_exits.end_job_on_failure()

@@ -18,7 +18,14 @@ _NAMES_IN = {
     "_runtime.progress": ["Record"],
     "_vectors.sparse": ["SparseVector"],
     "_workflows.basis": ["optimised_orbitals"],
-    "_workflows.plot": ["plot_convergence", "plot_curve", "plot_extrapolation"],
+    "_workflows.export": ["to_ipie", "to_pyqmc", "to_trexio"],
+    "_workflows.plot": [
+        "plot_convergence",
+        "plot_curve",
+        "plot_entanglement",
+        "plot_extrapolation",
+        "plot_scan",
+    ],
     "_workflows.scan": ["ScanPoint", "ScanTable", "scan"],
 }
 _HOMES = {f"{_PACKAGE}.{module}": names for module, names in _NAMES_IN.items()}

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._runtime.progress import Record
-from .._runtime.types import Reals
+from .._runtime.types import Integers, Reals
+from .._vectors.sparse import rotation_of, without_rotation
+from .root import root_of
+from .scan import ScanTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,18 +82,13 @@ def plot_curve(
 
     The energies are upper bounds, so each error bar points down. `errors` may be None.
     """
-    places, values = np.asarray(x, dtype=float), np.asarray(energies, dtype=float)
-    if places.ndim != 1 or not places.size or values.ndim > 2 or values.shape[:1] != places.shape:
-        raise ValueError(
-            f"x has the shape {places.shape} and energies {values.shape}: give one energy, or one "
-            "row of roots, for each point"
-        )
+    values = np.asarray(energies, dtype=float)
+    places, order = _sorted_places(x, values)
     if errors is not None and np.shape(errors) != values.shape:
         raise ValueError(
             f"errors has the shape {np.shape(errors)}: give one for each energy, {values.shape}"
         )
-    order = np.argsort(places, kind="stable")
-    places, values = places[order], _by_root(values)[order]
+    values = _by_root(values)[order]
     bars = np.zeros_like(values) if errors is None else _by_root(errors)[order]
     figure = _new_figure(6, 5)
     if np.any(bars > 0):
@@ -104,6 +102,47 @@ def plot_curve(
     for root, (value, bar) in enumerate(zip(values.T, bars.T, strict=True)):
         curve.errorbar(places, value, [bar, 0 * bar], marker=".", label=f"Root {root + 1}")
     _add_legend(curve, values.shape[1])
+    return _finish(figure, path)
+
+
+def plot_scan(
+    x: Any, table: ScanTable, path: _Path | None = None, xlabel: str = "Coordinate"
+) -> "Figure":
+    """What `scan` returned, with its uncertainties; for several roots, their gaps below."""
+    places, order = _sorted_places(x, table.energies)
+    panels = [(table.energies, table.uncertainties, _ENERGY)]
+    if table.gaps.size:
+        panels.append((1e3 * table.gaps, 1e3 * table.gap_uncertainties, "Gap / millihartree"))
+    figure = _new_figure(6, 1.5 + 2.5 * len(panels))
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for first, (axes, (values, bars, label)) in enumerate(zip(column, panels, strict=True)):
+        curves = zip(_by_root(values)[order].T, _by_root(bars)[order].T, strict=True)
+        for root, (value, bar) in enumerate(curves, first):
+            style = {"color": f"C{root}", "label": f"Root {root + 1}"}
+            axes.errorbar(places, value, bar, marker=".", capsize=3, **style)
+        _label(axes, xlabel if axes is column[-1] else "", label)
+    _add_legend(column[0], 1 + table.gaps.shape[1])
+    return _finish(figure, path)
+
+
+def plot_entanglement(mc: Any, path: _Path | None = None, root: int = 0) -> "Figure":
+    """A state's orbital entropies beside its mutual information.
+
+    `mc` is a CASCI or CASSCF object, or a solver that has run. Both panels are in the orbitals of
+    the vector: those of its `rotation`, if it has one.
+    """
+    figure = _new_figure(10, 4)
+    state = root_of(mc, root)
+    arguments = without_rotation(state.ci), state.norb, state.nelec
+    bars, grid = figure.subplots(1, 2)
+    name = "Active orbital" if rotation_of(state.ci) is None else "Orbital of ci.rotation"
+    bars.bar(range(state.norb), state.reader.orbital_entropies(*arguments))
+    _label(bars, name, "Entropy")
+    image = grid.imshow(state.reader.mutual_information(*arguments), cmap="Blues", vmin=0)
+    grid.set(xlabel=name, ylabel=name)
+    for axis in (bars.xaxis, grid.xaxis, grid.yaxis):
+        axis.get_major_locator().set_params(integer=True)
+    figure.colorbar(image, label="Mutual information")
     return _finish(figure, path)
 
 
@@ -125,6 +164,18 @@ def _new_figure(width: float, height: float) -> "Figure":
             "plots need matplotlib: install it with pip install 'pyscf-mcdfci[plot]'"
         ) from error
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def _sorted_places(x: Any, energies: Reals) -> tuple[Reals, Integers]:
+    """Also returns the order that sorts them."""
+    places = np.asarray(x, dtype=float)
+    if not places.size or energies.ndim not in (1, 2) or energies.shape[:1] != places.shape:
+        raise ValueError(
+            f"x has the shape {places.shape} and energies {energies.shape}: give one energy, or "
+            "one row of roots, for each point"
+        )
+    order = np.argsort(places, kind="stable")
+    return places[order], order
 
 
 def _by_root(values: Any) -> Reals:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from oracles import hubbard
 
-from pyscf_mcdfci import MCDFCI
+from pyscf_mcdfci import MCDFCI, ScanPoint, ScanTable, plot_entanglement, plot_scan
 from pyscf_mcdfci._workflows.plot import plot_convergence, plot_curve, plot_extrapolation
 
 pytest.importorskip("matplotlib")
@@ -72,3 +72,20 @@ def test_missing_matplotlib_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(ImportError, match=r"pyscf-mcdfci\[plot\]"):
         plot_curve([1], [1], [1])
+
+
+def test_a_scan_shows_its_gaps_with_their_error_bars():
+    points = [ScanPoint((-1.0, -0.5), (0.003, 0.004)), ScanPoint((-2.0, -1.0), (0.0, 0.0))]
+    energies, gaps = plot_scan([2, 1], ScanTable(points)).axes
+    assert energies.containers[1][0].get_xydata().tolist() == [[1, -1.0], [2, -0.5]]
+    bars = gaps.containers[0][2][0].get_segments()
+    np.testing.assert_allclose(bars, [[[1, 1000], [1, 1000]], [[2, 495], [2, 505]]])
+    assert len(plot_scan([1], ScanTable([ScanPoint(-1.0, 0.1)])).axes) == 1
+
+
+def test_entanglement():
+    solver = solved(2)
+    bars, grid, _ = plot_entanglement(solver, root=1).axes
+    state = solver.ci[1], 8, (4, 4)
+    assert [bar.get_height() for bar in bars.patches] == list(solver.orbital_entropies(*state))
+    np.testing.assert_array_equal(grid.images[0].get_array(), solver.mutual_information(*state))
