@@ -1,9 +1,13 @@
 """The molecules of the benchmarks. Reference energies are from arXiv:2411.07565 unless marked."""
 
+import json
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyscf import gto, lo, scf
+import numpy as np
+from pyscf import ao2mo, gto, lo, mcscf, scf
+from pyscf.tools import fcidump
 
 
 class PaperRow(NamedTuple):
@@ -111,3 +115,57 @@ SYSTEMS = {
         basis="sto-6g",
     ),
 }
+
+
+class ActiveSpace(NamedTuple):
+    """`eri` has 8-fold symmetry, and `exact` is the best energy known."""
+
+    h1e: np.ndarray
+    eri: np.ndarray
+    nelec: tuple[int, int]
+    ecore: float
+    exact: float
+
+
+def hard_case(folder: Path, name: str) -> ActiveSpace:
+    """One entry of the folder's cases.json, in the orbitals that a user would bring."""
+    case = json.loads((folder / "cases.json").read_text())[name]
+    if "file" in case:
+        found = fcidump.read(str(folder / case["file"]), verbose=False)
+        beta = (found["NELEC"] - found["MS2"]) // 2
+        nelec = found["NELEC"] - beta, beta
+        return ActiveSpace(found["H1"], found["H2"], nelec, found["ECORE"], case["energy"])
+    if "atom" in case:
+        return pi_space(case["atom"], case["energy"])
+    if name == "hubbard_4x4":
+        return hubbard_square(4, 4.0, case["energy"])
+    atoms, spacing = {"h14": (14, 2.8), "h20": (20, 1.8)}[name]
+    chain = "; ".join(f"H 0 0 {spacing * n:.1f}" for n in range(atoms))
+    mf = System(chain, "bohr", basis="sto-6g", symmetry=False).mean_field()
+    return active_space(mf, list(range(atoms)), case["energy"])
+
+
+def active_space(mf: Any, active: list[int], exact: float) -> ActiveSpace:
+    electrons = round(mf.mo_occ[active].sum())
+    mc = mcscf.CASCI(mf, len(active), electrons)
+    orbitals = mc.sort_mo(active, base=0)
+    h1e, ecore = mc.get_h1eff(orbitals)
+    eri = ao2mo.restore(8, mc.get_h2eff(orbitals), len(active))
+    return ActiveSpace(h1e, eri, mc.nelecas, ecore, exact)
+
+
+def pi_space(atom: str, exact: float) -> ActiveSpace:
+    """Of a hydrocarbon in the xy plane."""
+    mf = System(atom, "angstrom", basis="sto-3g", symmetry=False).mean_field()
+    weights = np.square(mf.mo_coeff[mf.mol.search_ao_label("C 2pz")]).sum(axis=0)
+    return active_space(mf, np.flatnonzero(weights > 0.1).tolist(), exact)
+
+
+def hubbard_square(side: int, repulsion: float, exact: float) -> ActiveSpace:
+    """Periodic and half filled, in the site basis."""
+    ring = -np.roll(np.eye(side), 1, axis=0) - np.roll(np.eye(side), -1, axis=0)
+    sites = side**2
+    eri = np.zeros((sites,) * 4)
+    np.fill_diagonal(eri, repulsion)
+    h1e = np.kron(ring, np.eye(side)) + np.kron(np.eye(side), ring)
+    return ActiveSpace(h1e, ao2mo.restore(8, eri, sites), (sites // 2, sites // 2), 0.0, exact)

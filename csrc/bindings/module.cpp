@@ -31,4 +31,6 @@ PYBIND11_MODULE(_core, module) {  // NOLINT
   bind_dense(dense);
   py::module_ manybody = module.def_submodule("manybody");
   bind_manybody(manybody);
+  py::module_ orbitals = module.def_submodule("orbitals");
+  bind_orbitals(orbitals);
 }

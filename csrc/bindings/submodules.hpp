@@ -7,5 +7,6 @@ namespace mcdfci::bindings {
 
 void bind_dense(pybind11::module_& module);
 void bind_manybody(pybind11::module_& module);
+void bind_orbitals(pybind11::module_& module);
 
 }  // namespace mcdfci::bindings

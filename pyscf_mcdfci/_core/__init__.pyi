@@ -6,6 +6,7 @@ from .._runtime.ranks import Group
 from .._runtime.types import Electrons, Integers, Reals, Words
 from . import dense as dense
 from . import manybody as manybody
+from . import orbitals as orbitals
 
 class Hamiltonian:
     def __init__(

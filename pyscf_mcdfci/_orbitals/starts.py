@@ -1,0 +1,124 @@
+"""Orbitals to start from. No kind suits all systems, and a poor one ends in a local minimum."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._model.target import Target
+from .._runtime.types import Integers, Reals
+from .._sector.workspace import make_workspace
+from .algebra import eigenpairs, product
+from .effort import worthwhile_size
+from .energy import occupations
+from .guesses import localised, lowest_density, mean_field
+from .refiner import Refiner
+from .trial import Trial, heaviest, with_momenta
+
+# Natural orbitals with occupations between these count as open shells.
+_OPEN = 0.5, 1.5
+# Basis functions that tell starts apart, for each root, and how many times as many reach all the
+# orbitals that matter to natural occupations.
+_LEAST_SIZE, _PILOT_FACTOR = 400, 3
+_MOST_REFLECTIONS = 7  # as in D2h
+
+
+def shells(filling: Reals) -> Integers:
+    """0 for an empty orbital, 1 for an open shell and 2 for a filled one."""
+    return np.digitize(filling, _OPEN).astype(np.int64)
+
+
+class Starts:
+    """Where an irrep is asked for, each orbital keeps its own. Otherwise symmetry may be broken."""
+
+    def __init__(self, refiner: Refiner, target: Target) -> None:
+        self._refiner, self._target = refiner, target
+        self._identity = np.eye(refiner.problem.norb)
+        work = make_workspace(refiner.problem, target, refiner.context.settings)
+        self._problem = problem = work.problem
+        self._symmetries = with_momenta(work.labels, target)
+        self._irreps: Integers = np.zeros(problem.norb, dtype=np.int64)
+        if target.irrep is not None and target.orbsym is not None:
+            self._irreps = target.orbsym
+        self._seeds = itertools.count()
+        self.size = max(_LEAST_SIZE * target.nroots, worthwhile_size(self._symmetries))
+        lowest = occupations(work.hamiltonian.low_determinants(paired=False, quota=1), problem.norb)
+        self.open_shells = int(np.count_nonzero(lowest[0, 0] != lowest[0, 1]))
+
+    def first(self) -> Iterator[Trial]:
+        """Vectors in Hartree-Fock orbitals, and then in their own natural orbitals."""
+        problem, classes = self._problem, self._symmetries
+        aufbau = [np.diag(1.0 * (np.arange(problem.norb) < count)) for count in problem.nelec]
+        core = [lowest_density(problem.h1e[0], count, classes) for count in problem.nelec]
+        self._restricted = self._mean_field([np.array(aufbau), np.array(core)], classes)
+        pilot = self._seeded("Hartree-Fock", *self._restricted)
+        yield (pilot := self._refiner.grown(pilot, _PILOT_FACTOR * self.size))
+        yield self._natural(pilot)
+
+    def others(self, symmetric: Trial, best: Callable[[], Trial]) -> Iterator[Trial]:
+        """The likeliest first. Some are made from the best trial at that time."""
+        filling, orbitals = symmetric.natural_orbitals()
+        yield self._split("split-localised", filling, orbitals)
+        yield (given := self._solved("given", self._identity))
+        yield self._split("split-localised", *given.natural_orbitals())
+        yield self._split("split-localised Hartree-Fock", *self._restricted)
+        for signs in _reflections(symmetric.labels, self._irreps):
+            yield self._split("partly localised", filling, orbitals, signs)
+        local = self._solved("localised", self._localised(self._identity, self._irreps))
+        leading, u = heaviest(local.parts[:1], 1)[0].determinants, local.rotation
+        spins = np.array([product(u * filled, u.T) for filled in occupations(leading, len(u))[0]])
+        yield self._split("broken-symmetry", *self._mean_field([spins], self._irreps))
+        yield local
+        yield self._natural(best())
+        yield self._split("split-localised", *best().natural_orbitals())
+
+    def _natural(self, trial: Trial) -> Trial:
+        return self._seeded("natural", *trial.natural_orbitals())
+
+    def _split(
+        self, name: str, filling: Reals, orbitals: Reals, signs: Integers | int = 0
+    ) -> Trial:
+        """Localises the filled orbitals, the open shells and the empty ones, each by themselves.
+
+        Orbitals of opposite `signs` under a reflection stay apart, which keeps that symmetry.
+        """
+        classes = 6 * self._irreps + 3 * signs + shells(filling)
+        return self._seeded(name, filling, self._localised(orbitals, classes))
+
+    def _seeded(self, name: str, filling: Reals, rotation: Reals) -> Trial:
+        """From the determinant that the occupations name, if they name one.
+
+        Left to choose by a few hundred determinants, a solve favours states of high spin, which
+        have less correlation to make up.
+        """
+        nelec, electrons = self._problem.nelec, shells(filling)
+        occupied = np.array([electrons > (count < max(nelec)) for count in nelec])
+        named = tuple(occupied.sum(axis=1)) == nelec and electrons.sum() == sum(nelec)
+        trial = None
+        if named and self._target.nroots == 1:
+            trial = self._refiner.from_determinant(name, rotation, self._target, occupied)
+        return trial or self._solved(name, rotation)
+
+    def _localised(self, orbitals: Reals, classes: Integers) -> Reals:
+        found, steps = localised(self._refiner.integrals, orbitals, classes, next(self._seeds))
+        self._refiner.effort.add_evaluations(steps, self._irreps)
+        return found
+
+    def _mean_field(self, guesses: list[Reals], classes: Integers) -> tuple[Reals, Reals]:
+        """Its natural occupations and orbitals."""
+        densities, steps = mean_field(self._problem, guesses, classes)
+        self._refiner.effort.add_evaluations(steps, classes)
+        return eigenpairs(densities.sum(axis=0), classes)
+
+    def _solved(self, name: str, rotation: Reals) -> Trial:
+        return self._refiner.solved(name, rotation, self._target, self.size)
+
+
+def _reflections(labels: Integers, irreps: Integers) -> list[Integers]:
+    """The orbitals' signs, as 0 or 1, under a few symmetries that `irreps` does not keep anyway."""
+    found: dict[bytes, Integers] = {}
+    for mask in range(1, 2 ** int(labels.max()).bit_length()):
+        signs = (np.bitwise_count((labels ^ labels[0]) & mask) % 2).astype(np.int64)
+        if len(np.unique(2 * irreps + signs)) > len(np.unique(irreps)):
+            found[signs.tobytes()] = signs
+    return list(found.values())[:_MOST_REFLECTIONS]

@@ -1,0 +1,89 @@
+"""One choice of orbitals, with the short vectors that it is judged by."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._model.target import Target
+from .._properties.rdm import density_matrices
+from .._properties.spin import spin_square_matrix
+from .._runtime.types import Integers, Reals
+from .._vectors.expansion import Expansion
+from .algebra import eigenpairs, orthonormalised, product
+
+# Of the error with the size. Outside this range a tail is too uneven to tell.
+_DECAY_RANGE = 0.25, 1.0
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    name: str  # of its start, for the log
+    rotation: Reals  # its orbitals, as columns over the caller's
+    target: Target  # in those orbitals
+    labels: Integers  # of the symmetries that the orbitals have, which their rotations keep
+    parts: list[Expansion]
+    energies: Reals  # of the parts' columns, with all constants and the spin penalty
+    error: float  # a rough one, of their mean
+    decay: float = 1.0  # see tail_error
+    record: tuple[float, ...] = ()  # the mean energy on each rung of sizes that it has climbed
+
+    @property
+    def energy(self) -> float:
+        return float(self.energies.mean())
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
+
+    @property
+    def classes(self) -> Integers:
+        return with_momenta(self.labels, self.target)
+
+    def natural_orbitals(self) -> tuple[Reals, Reals]:
+        """The occupations, averaged over the roots, and the orbitals over the caller's."""
+        columns = [
+            replace(part, values=np.ascontiguousarray(column[:, None]))
+            for part in self.parts
+            for column in part.values.T
+        ]
+        density = np.mean([density_matrices(c, 0, 1)[0].sum(axis=0) for c in columns], axis=0)
+        negated, orbitals = eigenpairs(-(density + density.T) / 2, self.classes)
+        return -negated, product(self.rotation, orbitals)
+
+    def spin_squares(self) -> Reals:
+        return np.hstack([spin_square_matrix(part, 1).diagonal() for part in self.parts])
+
+
+def with_momenta(labels: Integers, target: Target) -> Integers:
+    """The labels, with the axial momenta that those of a linear molecule leave out."""
+    return labels if target.orbsym is None else labels + (target.orbsym // 10 << 8)
+
+
+def heaviest(parts: Sequence[Expansion], size: int) -> list[Expansion]:
+    """About the `size` basis functions of most weight, heaviest first, orthonormal again."""
+    weights = [np.square(part.values).sum(axis=1) for part in parts]
+    least = np.sort(np.concatenate(weights))[-size:][0]
+    kept = []
+    for part, own in zip(parts, weights, strict=True):
+        count = max(min(np.count_nonzero(own >= least), size), math.ceil(size / len(parts) / 4))
+        rows = part.rows(np.argsort(-own, kind="stable")[:count])
+        kept.append(replace(rows, values=orthonormalised(rows.values)))
+    return kept
+
+
+def tail_error(parts: Sequence[Expansion], gaps: Sequence[float]) -> tuple[float, float]:
+    """Roughly the roots' mean error, and the power a with which it falls as N^-a.
+
+    A basis function gains about c^2 (H_ii - E), and `gaps` has each part's mean H_ii - E. If the
+    lighter half of a vector gains g, and the next quarter 2^a g, then g / (2^a - 1) is to come.
+    """
+    last = before = _TINY
+    for part, gap in zip(parts, gaps, strict=True):
+        weights = np.sort(np.square(part.values).sum(axis=1))
+        last += gap * weights[: part.size // 2].sum()
+        before += gap * weights[part.size // 2 : 3 * part.size // 4].sum()
+    decay = float(np.clip(math.log2(before / last), *_DECAY_RANGE))
+    return last / (2**decay - 1) / sum(part.columns for part in parts), decay
