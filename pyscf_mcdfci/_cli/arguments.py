@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from .. import __version__
+from .._files.fcidump import ANY_IRREP
 from .._runtime.settings import MAX_ROOTS
-
-ANY_IRREP = "any"
 
 _DESCRIPTION = "Full configuration interaction for a FCIDUMP file, by multi-coordinate descent."
 _EPILOG = """\
 examples:
   mcdfci FCIDUMP
   mcdfci FCIDUMP --conv-tol 1e-5 --max-memory 16000 --extrapolate
+  mcdfci FCIDUMP --orbitals optimised --rdm 2 --output rdm.h5
   mcdfci FCIDUMP --nroots 3 --irrep any --multiplicity 1 --json > result.json
   mcdfci FCIDUMP --chkfile run.chk --resume --max-time 84000    (a job that is requeued)
   mpiexec -n 4 mcdfci --mpi FCIDUMP --threads 32
@@ -41,13 +41,17 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # a later flag must not change what a job script means
     )
-    parser.add_argument("file", metavar="FILE", help="the FCIDUMP file, plain or gzipped")
+    parser.add_argument("file", metavar="FILE", help="the FCIDUMP file, plain or compressed")
     parser.add_argument("--version", action="version", version=f"mcdfci {__version__}")
     for add_group in (_add_limits, _add_state, _add_checkpoints, _add_output, _add_method):
         add_group(parser)
     options = parser.parse_args(argv)
     if options.resume and options.chkfile is None:
         parser.error("--resume needs --chkfile, the checkpoint to continue from")
+    if options.rdm is not None and options.output is None:
+        parser.error("--rdm needs --output, the HDF5 file to write")
+    if options.output is not None and options.rdm is None:
+        parser.error("--output needs --rdm 1 or --rdm 2, the density matrices to write")
     return options
 
 
@@ -59,6 +63,14 @@ def _add_limits(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="how far above the exact energy the result may lie, in hartree "
         "(default: 1e-8 up to 2e7 determinants in the full space, else 1e-4)",
+    )
+    add(
+        "--orbitals",
+        type=lambda word: word.replace("optimized", "optimised"),
+        choices=("given", "optimised"),
+        default="given",
+        help="'optimised' rotates the orbitals among themselves to make the vector short; only "
+        "the printed determinants then refer to other orbitals than the file's",
     )
     add(
         "--max-memory",
@@ -118,6 +130,13 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object instead of the summary")
     add("--pt2", action="store_true", help="add the Epstein-Nesbet second-order correction")
     add("--extrapolate", action="store_true", help="add an estimate of the exact energy")
+    add(
+        "--rdm",
+        type=int,
+        choices=(1, 2),
+        help="write each root's one-body density matrix, or its one- and two-body ones",
+    )
+    add("--output", metavar="F.h5", help="the HDF5 file for --rdm")
     add("--plot", metavar="F", help="draw the convergence to a .png, .pdf or .svg file")
     add = group.add_mutually_exclusive_group().add_argument
     add("-q", "--quiet", action="store_true", help="no progress on standard error, only warnings")

@@ -6,7 +6,7 @@ eigenvectors of one such pair give U up to a sign for each, and a second pair gi
 """
 
 import numpy as np
-from pyscf import lib
+from pyscf import ao2mo, lib
 from scipy.sparse import csgraph
 
 from .._runtime.types import Reals
@@ -19,7 +19,8 @@ _ATTEMPTS = 5
 
 
 def spin_overlap(norb: int, aa: Reals, ab: Reals, bb: Reals) -> Reals | None:
-    """<alpha p|beta q> up to its sign, or None if the 4-fold packed integrals do not fix it."""
+    """<alpha p|beta q> up to its sign, or None if the packed integrals do not fix it."""
+    aa, bb = ao2mo.restore(4, aa, norb), ao2mo.restore(4, bb, norb)
     random = np.random.default_rng(0)
     for _ in range(_ATTEMPTS):
         # Random densities have no symmetry, so their Coulomb matrices have no degeneracy.

@@ -1,5 +1,6 @@
 """The command's result, as a summary or as JSON."""
 
+import enum
 import json
 import math
 from dataclasses import asdict, dataclass, field
@@ -11,6 +12,22 @@ from .._runtime.types import Electrons
 
 # Above this many orbitals, a list of the occupied ones is easier to read than a letter for each.
 _LONGEST_PATTERN = 60
+_OCCUPATIONS_IN_A_ROW = 8
+
+
+class Orbitals(enum.Enum):
+    """What the determinants refer to. The values are those in JSON."""
+
+    FILE = "file"
+    REAL = "real"
+    OPTIMISED = "optimised"
+
+
+_DETERMINANT_HEADINGS = {
+    Orbitals.FILE: "Leading determinants",
+    Orbitals.REAL: "Leading determinants, in real combinations of the file's orbitals",
+    Orbitals.OPTIMISED: "Leading determinants, in the optimised orbitals (not the file's)",
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,7 @@ class Root:
     pt2: float | None = None
     extrapolated_energy: float | None = None
     extrapolation_uncertainty: float | None = None
+    natural_occupations: list[float] | None = None
     leading_determinants: list[Determinant] = field(default_factory=list)
 
 
@@ -48,6 +66,8 @@ class Report:
     last: Record
     roots: list[Root]
     warnings: list[str]
+    determinant_orbitals: Orbitals = Orbitals.FILE
+    rotation: list[list[float]] | None = None  # columns: the optimised orbitals
     complete: bool = True  # whether all that the flags ask for after the solve was done
 
 
@@ -65,6 +85,8 @@ def as_json(report: Report) -> str:
             "seconds": report.last.seconds,
             "norb": report.norb,
             "nelec": report.nelec,
+            "determinant_orbitals": report.determinant_orbitals.value,
+            "rotation": report.rotation,
             "warnings": report.warnings,
             "version": __version__,
         }
@@ -85,7 +107,7 @@ def as_text(report: Report) -> str:
     ]
     for number, root in enumerate(report.roots, 1):
         lines += ["", f"Root {number}"] if len(report.roots) > 1 else [""]
-        lines += _root_lines(root, report.norb)
+        lines += _root_lines(root, report)
     return "\n".join(lines)
 
 
@@ -98,7 +120,7 @@ def _row(name: str, value: str) -> str:
     return f"{name:<16}{value}"
 
 
-def _root_lines(root: Root, norb: int) -> list[str]:
+def _root_lines(root: Root, report: Report) -> list[str]:
     lines = [
         _row("Energy", f"{root.energy:.10f}"),
         _row("Error estimate", f"{root.error_estimate:.1e}"),
@@ -113,14 +135,18 @@ def _root_lines(root: Root, norb: int) -> list[str]:
     )
     if root.irrep is not None:
         lines.append(_row("Irrep", str(root.irrep)))
+    if occupations := [f"{value:.6f}" for value in root.natural_occupations or ()]:
+        lines.append("Natural occupations")
+    for start in range(0, len(occupations), _OCCUPATIONS_IN_A_ROW):
+        lines.append("  " + "  ".join(occupations[start : start + _OCCUPATIONS_IN_A_ROW]))
     if root.leading_determinants:
-        lines.append("Leading determinants")
+        lines.append(_DETERMINANT_HEADINGS[report.determinant_orbitals])
     for determinant in root.leading_determinants:
-        lines.append(f"  {determinant.coefficient:+.6f}     {_occupations(determinant, norb)}")
+        lines.append(f"  {determinant.coefficient:+.6f}     {_pattern(determinant, report.norb)}")
     return lines
 
 
-def _occupations(determinant: Determinant, norb: int) -> str:
+def _pattern(determinant: Determinant, norb: int) -> str:
     alpha, beta = determinant.alpha, determinant.beta
     if norb > _LONGEST_PATTERN:
         return f"alpha {' '.join(map(str, alpha))} | beta {' '.join(map(str, beta))}"

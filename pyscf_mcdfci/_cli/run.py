@@ -15,19 +15,21 @@ from .._files.checkpoint import Checkpoint
 from .._files.fcidump import Fcidump, read_fcidump
 from .._model.problem import space_shape
 from .._plugin.solver import MCDFCI
-from .._runtime.memory import MEGABYTE, resident_bytes
+from .._runtime.memory import MEGABYTE, effective_limit, require_memory, resident_bytes
 from .._runtime.progress import Record
 from .._runtime.ranks import group_of
 from .._runtime.settings import default_tolerance
+from .._runtime.types import Reals
 from .._workflows.plot import check_plot_path, plot_convergence
-from . import states
+from . import densities, states
 from .console import Console, describe
-from .report import Report, Root
+from .report import Orbitals, Report, Root
 from .resume import starting_checkpoint
 from .signals import StopSignals
 
 _SOLVER_FLAGS = (
     "nroots", "max_steps", "threads", "chkfile", "scheme", "block_size", "tau", "step_tol",
+    "orbitals",
 )  # fmt: skip
 # A small file is read under any budget, so that the refusal is the solver's, with the whole need.
 _LEAST_READING_MB = 24
@@ -58,8 +60,13 @@ class _Run:
         self._history: list[Record] = []
         if options.plot is not None and self._group.leads:
             check_plot_path(options.plot)
+        if options.output is not None and self._group.leads:
+            densities.check_output(options)
         self._dump = dump = self._read()
-        self._irrep = states.requested_irrep(options, dump)
+        if options.rdm == 2:
+            require_memory(self._max_memory, densities.two_body_bytes(dump), "for --rdm 2")
+        self._overlap: Reals | None = None  # of the alpha and beta orbitals
+        self._irrep = dump.wfnsym
         self._follows_isym = options.irrep is None and self._irrep is not None
         size = math.prod(space_shape(dump.norb, dump.nelec))
         self._conv_tol = options.conv_tol or default_tolerance(size)
@@ -75,6 +82,10 @@ class _Run:
         if self._solver.ci is None:
             return report
         self._describe_roots(report)
+        if self._overlap is not None and self._group.all(self._signals.received is None):
+            self._attempt("the list of natural occupations", self._add_occupations, report)
+        if self._options.rdm is not None:
+            report.complete &= self._attempt("--rdm", self._write_densities, report)
         if self._options.pt2:
             report.complete &= self._attempt("--pt2", self._add_pt2, report)
         if self._options.extrapolate:
@@ -88,11 +99,18 @@ class _Run:
 
     def _read(self) -> Fcidump:
         options = self._options
-        room = max(self._max_memory - resident_bytes() // MEGABYTE, _LEAST_READING_MB)
-        dump = read_fcidump(options.file, nelec=options.nelec, ms2=options.ms2, max_memory=room)
+        limit, _ = effective_limit(self._max_memory)
+        room = max(limit - resident_bytes() // MEGABYTE, _LEAST_READING_MB)
+        dump = read_fcidump(
+            options.file,
+            nelec=options.nelec,
+            ms2=options.ms2,
+            irrep=options.irrep,
+            max_memory=room,
+            max_time=options.max_time,
+        )
         for note in dump.notes:
-            if options.irrep is None or not note.startswith("ISYM"):
-                self._console.warn(note)
+            self._console.warn(note)
         return dump
 
     def _new_solver(self, **settings: Any) -> MCDFCI:
@@ -177,27 +195,34 @@ class _Run:
         )
 
     def _describe_roots(self, report: Report) -> None:
-        for root, vector in zip(report.roots, states.leading_parts(self._solver), strict=True):
-            root.irrep = states.irrep_of(vector, self._dump)
-            root.leading_determinants = states.largest_determinants(vector)
+        solver, dump = self._solver, self._dump
+        described = zip(states.leading_parts(solver), states.irreps(solver, dump), strict=True)
+        for root, (vector, irrep) in zip(report.roots, described, strict=True):
+            root.leading_determinants, root.irrep = states.largest_determinants(vector), irrep
+        if (rotation := states.root_vectors(solver)[0].rotation) is not None:
+            report.determinant_orbitals, report.rotation = Orbitals.OPTIMISED, rotation.tolist()
+        elif dump.real_orbitals is not None:
+            report.determinant_orbitals = Orbitals.REAL
         try:
-            squares = states.spin_squares(self._solver, self._dump)
+            self._overlap = self._group.from_leader(lambda: states.spin_overlap_of(dump))
+            if self._overlap is None:
+                self._console.warn(
+                    "<S^2> is unknown, and so are the natural occupations: they need the overlap "
+                    "of the alpha and beta orbitals, which the file lacks and its integrals do "
+                    "not fix"
+                )
+                return
+            squares = states.spin_squares(solver, dump, self._overlap)
         except (KeyboardInterrupt, MemoryError) as error:
             self._console.warn("<S^2> is unknown: %s", _reason(error))
-            return
-        if squares is None:
-            self._console.warn(
-                "<S^2> is unknown: it needs the overlap of the alpha and beta orbitals, which the "
-                "file lacks and its integrals do not fix"
-            )
             return
         wanted = self._options.multiplicity
         for number, (root, square) in enumerate(zip(report.roots, squares, strict=True), 1):
             root.spin_square = square
             if wanted is not None and abs(math.sqrt(4 * square + 1) - wanted) > 0.5:
                 self._console.warn(
-                    f"root {number} has <S^2> = {square:.3f}, not multiplicity {wanted}, and its "
-                    "energy includes a spin penalty: there may be too few such states"
+                    f"root {number} has <S^2> = {square:.3f}, not multiplicity {wanted}: there "
+                    "may be too few such states"
                 )
 
     def _attempt(self, name: str, task: Callable[[Report], None], report: Report) -> bool:
@@ -209,6 +234,16 @@ class _Run:
             self._console.warn("%s is left out: %s", name, _reason(error))
             return False
         return True
+
+    def _add_occupations(self, report: Report) -> None:
+        assert self._overlap is not None
+        for root, vector in zip(report.roots, states.root_vectors(self._solver), strict=True):
+            root.natural_occupations = densities.natural_occupations(
+                self._solver, vector, self._dump, self._overlap
+            )
+
+    def _write_densities(self, report: Report) -> None:
+        densities.write_output(self._options, self._solver, self._dump, report)
 
     def _add_pt2(self, report: Report) -> None:
         for root, correction in zip(report.roots, _floats(self._solver.pt2()), strict=True):
@@ -235,7 +270,7 @@ class _Run:
             callback=lambda record: record.ndet > most or record.seconds > longest,
         )
         self._kernel(probe, logger.QUIET)
-        irrep = states.irrep_of(states.leading_parts(probe)[0], self._dump)
+        (irrep,) = states.irreps(probe, self._dump)
         error = _floats(probe.error_estimate)[0]
         gap = (own.energy - own.error_estimate) - (probe.eci - error)
         # Degenerate partners in two irreps must not set this off.

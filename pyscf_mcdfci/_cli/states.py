@@ -1,44 +1,19 @@
 """Which states the flags and the file ask for, and what the states found are like."""
 
-import argparse
-from typing import Any
-
 import numpy as np
 from pyscf.fci import addons
 
 from .._files.fcidump import Fcidump
-from .._model.symmetry import determinant_labels
 from .._plugin.solver import MCDFCI
 from .._runtime.ranks import group_of
 from .._runtime.types import Reals
 from .._vectors.shares import leading_part, own_share
 from .._vectors.sparse import SparseVector, coefficients_of, determinants_of, occupied_orbitals
-from .arguments import ANY_IRREP
 from .overlap import spin_overlap
 from .report import Determinant
 
-_IRREP_COUNT = 8
 _MOST_LEADING = 8
 _LEAST_LEADING = 0.01
-
-
-def requested_irrep(options: argparse.Namespace, dump: Fcidump) -> int | None:
-    """Zero-based, or None for any."""
-    if options.irrep is None:
-        return dump.wfnsym
-    if options.irrep == ANY_IRREP:
-        return None
-    if dump.orbsym is None:
-        raise ValueError(
-            f"--irrep {options.irrep}: the file has no usable ORBSYM labels, so leave the flag out"
-        )
-    irrep: int = options.irrep - dump.label_base
-    if not 0 <= irrep < _IRREP_COUNT:
-        raise ValueError(
-            f"--irrep {options.irrep}: this file numbers its irreps from {dump.label_base} to "
-            f"{dump.label_base + _IRREP_COUNT - 1}"
-        )
-    return irrep
 
 
 def is_unrestricted(dump: Fcidump) -> bool:
@@ -71,12 +46,11 @@ def leading_parts(solver: MCDFCI) -> list[SparseVector]:
     ]
 
 
-def irrep_of(vector: SparseVector, dump: Fcidump) -> int | None:
-    """As the file's number."""
-    if dump.orbsym is None:
-        return None
-    largest = determinants_of(vector)[[np.abs(coefficients_of(vector)).argmax()]]
-    return int(determinant_labels(largest, np.array(dump.orbsym))[0]) + dump.label_base
+def irreps(solver: MCDFCI, dump: Fcidump) -> list[int | None]:
+    """As the file's numbers."""
+    return [
+        None if irrep is None else int(irrep) + dump.label_base for irrep in solver.irreps or ()
+    ]
 
 
 def largest_determinants(vector: SparseVector) -> list[Determinant]:
@@ -88,16 +62,16 @@ def largest_determinants(vector: SparseVector) -> list[Determinant]:
     return list(map(Determinant, values[places].tolist(), alpha.tolist(), beta.tolist()))
 
 
-def spin_squares(solver: MCDFCI, dump: Fcidump) -> list[float] | None:
-    """None for an unrestricted file whose integrals do not fix the overlap of its orbitals."""
-    orbitals: tuple[Reals, Reals] | None = None
+def spin_overlap_of(dump: Fcidump) -> Reals | None:
+    """<alpha p|beta q>, or None for an unrestricted file whose integrals do not fix it."""
     # With electrons of one spin only, the overlap does not enter.
-    if is_unrestricted(dump) and min(dump.nelec) > 0:
-        blocks: Any = dump.eri
-        overlap = spin_overlap(dump.norb, *blocks)
-        if overlap is None:
-            return None
-        orbitals = (np.eye(dump.norb), overlap)
+    if not is_unrestricted(dump) or min(dump.nelec) == 0:
+        return np.eye(dump.norb)
+    return spin_overlap(dump.norb, *dump.eri)
+
+
+def spin_squares(solver: MCDFCI, dump: Fcidump, overlap: Reals) -> list[float]:
+    orbitals = (np.eye(dump.norb), overlap) if is_unrestricted(dump) and min(dump.nelec) else None
     return [
         max(solver.spin_square(vector, dump.norb, dump.nelec, orbitals)[0], 0.0)
         for vector in root_vectors(solver)

@@ -25,13 +25,16 @@ class Asymmetry:
         self._largest_value = 0.0
         self._counts = np.zeros(_DECADES + 1, dtype=np.int64)  # [d]: differences of about 10^-d
 
+    def note_size(self, values: Reals) -> None:
+        """Integrals that have no image still set the scale."""
+        self._largest_value = max(self._largest_value, float(np.abs(values).max(initial=0)))
+
     def add(self, values: Reals, images: Reals) -> Reals:
         """Returns the differences."""
-        sizes = np.abs(values)
+        self.note_size(values)
         with np.errstate(over="ignore"):
-            differences: Reals = np.abs(values - images) / np.maximum(1, sizes)
+            differences: Reals = np.abs(values - images) / np.maximum(1, np.abs(values))
         self.worst = max(self.worst, float(differences.max(initial=0)))
-        self._largest_value = max(self._largest_value, float(sizes.max(initial=0)))
         self._counts += np.bincount(_decade(differences[differences > 0]), minlength=_DECADES + 1)
         return differences
 

@@ -25,6 +25,10 @@ class Unshared(np.ndarray[Any, Any]):
     """Packed integrals that nobody else will change, so that they need no copy."""
 
 
+def pair_count(size: int) -> int:
+    return size * (size + 1) // 2
+
+
 def chunks(array: Reals) -> Iterator[Reals]:
     flat = array.reshape(-1)
     return (flat[start : start + _CHUNK] for start in range(0, flat.size, _CHUNK))
@@ -63,18 +67,18 @@ def symmetric_matrix(h1e: Reals) -> Reals:
 def packed(value: Any, norb: int, name: str, same_spin: bool = True) -> Reals:
     """(pq|rs) from any of PySCF's forms: packed 8-fold, or 4-fold between two spins."""
     eri = real_array(value, name).reshape(-1)
-    npair = norb * (norb + 1) // 2
-    shape = (npair * (npair + 1) // 2,) if same_spin else (npair, npair)
+    npair = pair_count(norb)
+    shape = (pair_count(npair),) if same_spin else (npair, npair)
     if eri.size == (shape[0] if same_spin else npair**2):
         if isinstance(value, Unshared):
             return eri.reshape(shape)
         return eri.reshape(shape).copy() if eri.size <= _CHUNK else _joined(chunks(eri), shape)
-    if eri.size == npair * (npair + 1) // 2:
+    if eri.size == pair_count(npair):
         return np.asarray(ao2mo.restore(4, eri, norb))
     if eri.size not in (npair**2, norb**4):
         raise ValueError(
             f"{name} has the shape {np.shape(value)}: with norb={norb} it must be {(norb,) * 4}, "
-            f"{(npair, npair)} or ({npair * (npair + 1) // 2},)"
+            f"{(npair, npair)} or ({pair_count(npair)},)"
         )
     form = (norb, eri.size == norb**4, same_spin)
     places = _all_places if norb <= _TABULATED_ORBITALS else _places

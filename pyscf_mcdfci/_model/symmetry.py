@@ -16,7 +16,7 @@ from .problem import Problem
 # symmetry: by start vectors that have none, and by spare roots.
 _MOST_BITS = 5
 # Forbidden integrals above this mean that the user's labels belong to other orbitals.
-_FORBIDDEN = 1e-4
+FORBIDDEN = 1e-4
 # Labels depend only on which integrals are sizeable, and that stays the same through an embedding
 # loop's thousands of small solves. So they are remembered, where the search would dominate.
 _REMEMBERED_ORBITALS, _MOST_REMEMBERED = 12, 256
@@ -35,7 +35,7 @@ def find_labels(problem: Problem, orbsym: Integers | None, negligible: float) ->
     if problem.norb > _REMEMBERED_ORBITALS:
         return _search_labels(problem, orbsym, negligible)
     sizes = np.abs(np.concatenate((*problem.h1e, *problem.eri), axis=None))
-    given = None if orbsym is None else (*orbsym.tolist(), (sizes > _FORBIDDEN).tobytes())
+    given = None if orbsym is None else (*orbsym.tolist(), (sizes > FORBIDDEN).tobytes())
     key = (problem.norb, (sizes > negligible).tobytes(), given)
     if (labels := _remembered.get(key)) is None:
         if len(_remembered) >= _MOST_REMEMBERED:
@@ -159,7 +159,7 @@ def _pair_labels(labels: Integers) -> Integers:
 
 def _check_labels(problem: Problem, labels: Integers) -> None:
     pair_labels = _pair_labels(labels)
-    for first, second, values in _terms(problem, _FORBIDDEN):
+    for first, second, values in _terms(problem, FORBIDDEN):
         broken = values[pair_labels[first] != pair_labels[second]]
         if broken.size:
             raise ValueError(

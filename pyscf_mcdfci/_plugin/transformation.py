@@ -8,8 +8,7 @@ import contextlib
 import io
 import math
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -17,8 +16,8 @@ from pyscf import ao2mo, lib
 from pyscf.ao2mo import _ao2mo
 from pyscf.gto import moleintor
 
-from .._model.integrals import Unshared
-from .._runtime.advice import AdvisedError, option
+from .._model.integrals import Unshared, pair_count
+from .._runtime.deadline import Deadline
 from .._runtime.memory import MEGABYTE, require_memory, resident_bytes
 from .._runtime.types import Integers, Reals
 
@@ -27,12 +26,6 @@ _LEAST_BLOCK, _MOST_BLOCK = 1e6, 16e6
 # A block, its reordered copy, its transform, and those of the last round that are not yet freed.
 _BLOCKS_HELD = 6
 _PURPOSE = "to transform the integrals"
-# There is no result without the integrals, so they get this much longer than max_time allows.
-_GRACE_SECONDS = 3.0
-
-
-class OutOfTime(AdvisedError, TimeoutError):
-    """`max_time` was spent before there could be any result."""
 
 
 def transformed(
@@ -42,11 +35,11 @@ def transformed(
 
     `source` is a molecule, or its integrals in any packing. `max_memory` is in MB, for the process.
     """
-    check_time = _timer(max_time)
+    deadline = Deadline(max_time, _PURPOSE)
     nao, norb = orbitals[0].shape
-    ao_pairs, pairs = _pair_count(nao), _pair_count(norb)
+    ao_pairs, pairs = pair_count(nao), pair_count(norb)
     spins = [(0, 0)] if len(orbitals) == 1 else [(0, 0), (0, 1), (1, 1)]
-    shapes = [(_pair_count(pairs),) if left == right else (pairs, pairs) for left, right in spins]
+    shapes = [(pair_count(pairs),) if left == right else (pairs, pairs) for left, right in spins]
     results = 8 * sum(map(math.prod, shapes))
     least_rows = 1 if isinstance(source, np.ndarray) else int(np.diff(source.ao_loc).max()) ** 2
     least_block = max(min(_LEAST_BLOCK, 8 * ao_pairs**2), 8 * least_rows * ao_pairs)
@@ -62,27 +55,10 @@ def transformed(
     for (left, right), shape in zip(spins, shapes, strict=True):
         with _scratch(in_memory) as scratch:
             order = _first_half(
-                _ao_rows(source, nao, rows), orbitals[left], rows, scratch, check_time
+                _ao_rows(source, nao, rows), orbitals[left], rows, scratch, deadline
             )
-            blocks.append(_second_half(scratch, order, orbitals[right], rows, shape, check_time))
+            blocks.append(_second_half(scratch, order, orbitals[right], rows, shape, deadline))
     return blocks
-
-
-def _timer(max_time: float | None) -> Callable[[], None]:
-    started = time.perf_counter()
-
-    def check_time() -> None:
-        if max_time is not None and time.perf_counter() - started > max_time + _GRACE_SECONDS:
-            raise OutOfTime(
-                option("max_time", f"{max_time:g}"),
-                f" is too short {_PURPOSE}, so there is no result: allow more seconds",
-            )
-
-    return check_time
-
-
-def _pair_count(size: int) -> int:
-    return size * (size + 1) // 2
 
 
 @contextlib.contextmanager
@@ -91,8 +67,6 @@ def _scratch(in_memory: bool) -> Iterator[IO[bytes]]:
         with io.BytesIO() if in_memory else tempfile.TemporaryFile(dir=lib.param.TMPDIR) as file:
             yield file
     except OSError as error:
-        if isinstance(error, OutOfTime):
-            raise
         raise OSError(
             error.errno,
             f"{error.strerror}, for the scratch file {_PURPOSE}: raise max_memory, or point "
@@ -106,7 +80,7 @@ def _ao_rows(source: Any, nao: int, rows: int) -> Iterator[tuple[Integers, Reals
     if not isinstance(source, np.ndarray):
         yield from _computed_rows(source, rows)
         return
-    count = _pair_count(nao)
+    count = pair_count(nao)
     if rows >= count:
         yield np.arange(count), ao2mo.restore(4, source, nao).reshape(count, count)
         return
@@ -123,7 +97,7 @@ def _ao_rows(source: Any, nao: int, rows: int) -> Iterator[tuple[Integers, Reals
 
 def _computed_rows(mol: Any, rows: int) -> Iterator[tuple[Integers, Reals]]:
     starts, shells = mol.ao_loc, mol.nbas
-    if rows >= _pair_count(int(starts[-1])):
+    if rows >= pair_count(int(starts[-1])):
         yield from _ao_rows(mol.intor("int2e", aosym="s8"), int(starts[-1]), rows)
         return
     basis = (mol._atm, mol._bas, mol._env)
@@ -154,15 +128,15 @@ def _first_half(
     orbitals: Reals,
     width: int,
     scratch: IO[bytes],
-    check_time: Callable[[], None],
+    deadline: Deadline,
 ) -> Integers:
     """Writes [AO pair, MO pair] as strips of `width` columns, and returns the order of the rows."""
-    ao_pairs, pairs = map(_pair_count, orbitals.shape)
+    ao_pairs, pairs = map(pair_count, orbitals.shape)
     order: list[Integers] = []
     done = 0
     for numbers, block in blocks:
         if done:
-            check_time()
+            deadline.check()
         half = _rotated(block, orbitals)
         for start in range(0, pairs, width):
             tile = np.ascontiguousarray(half[:, start : start + width])
@@ -179,14 +153,14 @@ def _second_half(
     orbitals: Reals,
     width: int,
     shape: tuple[int, ...],
-    check_time: Callable[[], None],
+    deadline: Deadline,
 ) -> Reals:
-    ao_pairs, pairs = map(_pair_count, orbitals.shape)
+    ao_pairs, pairs = map(pair_count, orbitals.shape)
     result, places = np.empty(shape), np.argsort(order)
     scratch.seek(0)
     for start in range(0, pairs, width):
         if start:
-            check_time()
+            deadline.check()
         stop = min(start + width, pairs)
         strip = np.frombuffer(scratch.read(8 * ao_pairs * (stop - start))).reshape(ao_pairs, -1)
         rows = _rotated(strip[places].T, orbitals)
@@ -194,5 +168,5 @@ def _second_half(
             result[start:stop] = rows
         else:
             lower = np.tri(stop - start, pairs, start, dtype=bool)
-            result[_pair_count(start) : _pair_count(stop)] = rows[lower]
+            result[pair_count(start) : pair_count(stop)] = rows[lower]
     return result.view(Unshared)

@@ -5,10 +5,18 @@ import io
 import json
 import sys
 
+import h5py
 import numpy as np
 import pytest
-from oracles import active_space, exact_levels, hubbard, mean_field, random_integrals
-from pyscf import ao2mo, fci, mcscf
+from oracles import (
+    active_space,
+    dense_hamiltonian,
+    exact_levels,
+    hubbard,
+    mean_field,
+    random_integrals,
+)
+from pyscf import ao2mo, fci, gto, mcscf, scf
 from pyscf.tools import fcidump
 
 from pyscf_mcdfci import MCDFCI, __version__, load
@@ -103,6 +111,7 @@ def test_summary(mcdfci):
     assert (status, errors) == (0, "")
     assert "Target lowest state of irrep 1 (the file's ISYM)" in lines
     assert {f"Energy {level:.10f}", "<S^2> 0.000000", "Irrep 1"} <= set(lines)
+    assert lines[-5:-3] == ["Natural occupations", f"{2 * large**2:.6f} {2 * small**2:.6f}"]
     assert lines[-3:] == ["Leading determinants", f"+{large:.6f} 20", f"-{small:.6f} 02"]
 
 
@@ -141,6 +150,97 @@ def test_isym_is_honoured_and_a_lower_irrep_is_pointed_out(result_of):
     assert "irrep 2 looks lower" in result["warnings"][0]
     # The lowest singlet has a degenerate partner in that irrep.
     assert result_of("o2 --multiplicity 1")["warnings"] == []
+
+
+def test_pyscfs_labels_without_a_zero_give_the_lowest_state(result_of):
+    atoms = [
+        ("C", 0.6, 0.4),
+        ("C", 1.83, -0.11),
+        ("H", 0.48, 1.48),
+        ("H", 2.7, 0.53),
+        ("H", 2, -1.2),
+    ]
+    atoms = [(name, (sign * x, sign * y, 0)) for name, x, y in atoms for sign in (1, -1)]
+    mf = scf.ROHF(gto.M(atom=atoms, symmetry=True, spin=2, verbose=0)).run()
+    mc = mcscf.CASCI(mf, 4, 4)
+    mc.run(mc.sort_mo_by_irrep({"Au": 2, "Bg": 2}))
+    labels = mc.mo_coeff.orbsym[mc.ncore :][:4]
+    fcidump.from_integrals(
+        "pi", mc.get_h1eff()[0], mc.get_h2eff(), 4, (3, 1), mc.get_h1eff()[1], orbsym=labels
+    )
+    result = result_of("pi")
+    assert (result["energy"], result["irrep"]) == (pytest.approx(mc.e_tot, abs=1e-8), 3)
+    assert "the lowest state of any irrep" in result["warnings"][0]
+    assert result_of("pi --irrep 3")["energy"] == pytest.approx(mc.e_tot, abs=1e-8)
+
+
+@pytest.mark.parametrize("orbitals", ["given", "optimised"])
+def test_density_matrices_are_in_the_files_orbitals(result_of, orbitals):
+    h1e, eri = random_integrals(6, 0)
+    fcidump.from_integrals("random", h1e, eri, 6, (3, 2), 1.5)
+    result = result_of(f"random --nroots 2 --rdm 2 --output rdm.h5 --orbitals {orbitals}")
+    _, vectors = np.linalg.eigh(dense_hamiltonian(h1e, eri, 6, (3, 2)))
+    with h5py.File("rdm.h5") as file:
+        assert (file.attrs["version"], file.attrs["converged"]) == (1, True)
+        assert file["energies"][()].tolist() == result["energy"]
+        for root in range(2):
+            dm1, dm2 = fci.direct_spin1.make_rdm12(vectors[:, root].copy(), 6, (3, 2))
+            np.testing.assert_allclose(file["rdm1"][root], dm1, atol=2e-4)
+            np.testing.assert_allclose(file["rdm2"][root], dm2, atol=2e-4)
+            occupations = np.linalg.eigvalsh(dm1)[::-1]
+            assert result["natural_occupations"][root] == pytest.approx(occupations, abs=2e-4)
+
+
+def test_unrestricted_density_matrices_have_spin_blocks(result_of):
+    h1e, eri = random_integrals(4, 0)
+    alpha, beta = rotation(4, 0), rotation(4, 1)
+    write_unrestricted(h1e, eri, alpha, beta, 3)
+    result_of("uhf --rdm 2 --output rdm.h5")
+    exact = np.linalg.eigh(dense_hamiltonian(h1e, eri, 4, (2, 1)))[1][:, 0].copy()
+    rotated = fci.addons.transform_ci(exact.reshape(6, 4), (2, 1), (alpha, beta))
+    with h5py.File("rdm.h5") as file:
+        dm1, dm2 = fci.direct_spin1.make_rdm12s(rotated, 4, (2, 1))
+        np.testing.assert_allclose(file["rdm1"], [dm1], atol=1e-4)
+        np.testing.assert_allclose(file["rdm2"], [dm2], atol=1e-4)
+    result_of("uhf --rdm 1 --output rdm.h5")
+    with h5py.File("rdm.h5") as file:
+        assert (list(file), file["rdm1"].shape) == (["energies", "rdm1"], (1, 2, 4, 4))
+
+
+def test_plane_waves_are_solved_and_give_their_own_density_matrices(result_of, folder):
+    k = np.arange(5)
+    waves = np.exp(2j * np.pi * np.outer(k, k) / 5) / np.sqrt(5)
+    transfer = k[:, None] - k
+    body = "".join(
+        f"0.8 {p + 1} {q + 1} {r + 1} {s + 1}\n"
+        for p, q, r, s in np.argwhere(np.add.outer(transfer, transfer) % 5 == 0)
+    )
+    body += "".join(f"{-2 * np.cos(0.4 * np.pi * p)} {p + 1} {p + 1} 0 0\n" for p in k)
+    (folder / "waves").write_text(f"&FCI NORB=5 NELEC=6 /\n{body}0 0 0 0 0\n")
+    result = result_of("waves --rdm 2 --output rdm.h5")
+    energy, exact = fci.direct_spin1.kernel(*hubbard(5, 4.0), 5, 6)
+    assert result["energy"] == pytest.approx(energy, abs=1e-8)
+    assert result["determinant_orbitals"] == "real"
+    dm1, dm2 = fci.direct_spin1.make_rdm12(exact, 5, 6)
+    dm2 = np.einsum("pqrs,pi,qj,rk,sl", dm2, *[waves, waves.conj()] * 2, optimize=True)
+    with h5py.File("rdm.h5") as file:
+        np.testing.assert_allclose(file["rdm1"][0], waves.conj().T @ dm1 @ waves, atol=1e-4)
+        np.testing.assert_allclose(file["rdm2"][0], dm2, atol=1e-4)
+
+
+def test_a_failed_write_costs_neither_the_result_nor_the_earlier_file(
+    result_of, folder, monkeypatch
+):
+    def fail(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (folder / "rdm.h5").write_text("earlier")
+    before = set(folder.iterdir())
+    monkeypatch.setattr("os.fsync", fail)
+    result = result_of("h2 --rdm 1 --output rdm.h5", 3)
+    assert result["converged"]
+    assert result["warnings"] == ["--rdm is left out: rdm.h5: No space left on device"]
+    assert ((folder / "rdm.h5").read_text(), set(folder.iterdir())) == ("earlier", before)
 
 
 def test_too_few_states_of_a_spin_are_flagged(result_of):
@@ -225,8 +325,10 @@ def test_unrestricted_spin_is_recovered(result_of, nelec):
     result = result_of("uhf --nroots 5")
     fcidump.from_integrals("rhf", h1e, ao2mo.restore(8, eri, 6), 6, nelec)
     assert result["energy"] == pytest.approx(exact_levels(h1e, eri, 6, nelec)[:5], abs=1e-7)
-    squares = result_of("rhf --nroots 5")["spin_square"]
-    assert result["spin_square"] == pytest.approx(squares, abs=1e-5)
+    restricted = result_of("rhf --nroots 5")
+    assert result["spin_square"] == pytest.approx(restricted["spin_square"], abs=1e-5)
+    occupations = restricted["natural_occupations"][0]
+    assert result["natural_occupations"][0] == pytest.approx(occupations, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -264,6 +366,14 @@ def test_unrestricted_spin_is_not_guessed(result_of, mcdfci, integrals, norb):
         ("ring --irrep 1", "no usable ORBSYM"),
         ("h2 --multiplicity 2", "choose from 1, 3"),
         ("h2 --multiplicity 3", "ISYM=1: no state"),
+        ("h2 --rdm 1", "--rdm needs --output"),
+        ("h2 --output rdm.h5", "--output needs --rdm"),
+        ("h2 --rdm 3 --output rdm.h5", "invalid choice"),
+        ("h2 --rdm 1 --output absent/rdm.h5", "--output absent/rdm.h5: give a file name"),
+        ("h2 --rdm 1 --output ./h2", "is the FCIDUMP file too"),
+        ("h2 --rdm 1 --output run --chkfile run", "is the checkpoint too"),
+        ("h2 --rdm 2 --output rdm.h5 --max-memory 1", "too little for --rdm 2"),
+        ("h2 --orbitals best", "invalid choice"),
         ("h2 --plot h2", "plot"),
         ("h2 --quiet --verbose", "not allowed"),
     ],

@@ -11,7 +11,7 @@ from pyscf import ao2mo, fci, gto, scf
 from pyscf_mcdfci import MCDFCI
 from pyscf_mcdfci._plugin import transformation
 from pyscf_mcdfci._plugin.meanfield import active_integrals
-from pyscf_mcdfci._runtime import memory
+from pyscf_mcdfci._runtime import deadline, memory
 
 
 @pytest.fixture
@@ -55,8 +55,8 @@ def test_the_memory_that_a_refusal_names_is_enough(empty_process, nearly_depende
 
 
 def test_max_time_holds(monkeypatch, empty_process, nearly_dependent):
-    monkeypatch.setattr(transformation, "_GRACE_SECONDS", 0.0)
-    with pytest.raises(TimeoutError, match="max_time=0 is too short"):
+    monkeypatch.setattr(deadline, "_GRACE_SECONDS", 0.0)
+    with pytest.raises(ValueError, match="max_time=0 is too short"):
         active_integrals(nearly_dependent, None, None, max_memory=20, max_time=0)
     assert active_integrals(mean_field("lih"), None, None, max_time=0).norb == 6
 

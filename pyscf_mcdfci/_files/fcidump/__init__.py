@@ -2,5 +2,6 @@
 
 from .errors import FcidumpError
 from .reader import Fcidump, read_fcidump
+from .symmetry import ANY_IRREP
 
-__all__ = ["Fcidump", "FcidumpError", "read_fcidump"]
+__all__ = ["ANY_IRREP", "Fcidump", "FcidumpError", "read_fcidump"]

@@ -1,29 +1,35 @@
-"""The meaning of the header: orbitals, electrons, layout, and the features to refuse."""
+"""The meaning of the header: orbitals, electrons, layout, and hints about the body."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from ..._model.problem import MAX_ORBITALS
 from .errors import refusal
-from .limits import MAX_ORBITALS
 from .namelist import Entry, Namelist, read_namelist
 from .text import Chunk
 
-_LZ = "orbitals of definite Lz or momentum, whose integrals lack 8-fold symmetry"
-_K_POINTS = "k-point orbitals"
-_NO_INDEX_SYMMETRY = "integrals without index symmetry"
-_REFUSED_IF_PRESENT = {"KSYM": _LZ, "NPROP": _K_POINTS, "PROPBITLEN": _K_POINTS}
-_REFUSED_IF_TRUE = {
-    "TREL": "relativistic, complex integrals",
-    "ST": "a transcorrelated Hamiltonian that is not Hermitian",
-    "IGENERAL": _NO_INDEX_SYMMETRY,
-    "ITGENERAL": _NO_INDEX_SYMMETRY,
-}
 _KEYS = {
-    *("NORB", "NORBS", "NELEC", "MS2", "ORBSYM", "ISYM", "CORE", "UHF", "IUHF", "SYMLZ"),
-    *_REFUSED_IF_PRESENT,
-    *_REFUSED_IF_TRUE,
+    *("NORB", "NORBS", "NELEC", "MS2", "ORBSYM", "ISYM", "CORE", "UHF", "IUHF"),
+    *("SYMLZ", "KSYM", "NPROP", "TREL", "ST", "IGENERAL", "ITGENERAL"),
 }
+_NO_LZ = -20  # NECI's placeholder in SYMLZ
+# The keys that PySCF writes, in its order, and then its very layout.
+_PYSCF_KEYS = re.compile(
+    r"\W*FCI\s+NORB[=\s\d,]+NELEC[=\s\d,]+(MS2[-=\s\d,]+)?ORBSYM[=\s\d,]+ISYM[=\s1,]+&END", re.I
+)
+_PYSCF_LAYOUT = re.compile(
+    r" &FCI NORB=[ \d]{4},NELEC=[ \d]{2,},MS2=-?\d+,\n  ORBSYM=[\d,]+\d\n  ISYM=1,\n &END"
+)
+
+
+class Writer(Enum):
+    """Told by the look of the header. ORBSYM and ISYM mean something else to PySCF."""
+
+    PYSCF = auto()
+    UNKNOWN = auto()
+    NOT_PYSCF = auto()
 
 
 class Layout(Enum):
@@ -47,6 +53,11 @@ class Header:
     labels: list[int] | None  # ORBSYM as written, one for each index
     isym: Entry | None
     core: Entry | None
+    writer: Writer
+    announces_complex: bool  # a key speaks of orbitals of definite Lz or momentum
+    axial_momenta: list[int] | None  # SYMLZ, if it tells orbitals apart
+    general: Entry | None  # block2's flag, which it also sets for spin orbitals
+    transcorrelated: bool
 
 
 def read_header(
@@ -55,7 +66,11 @@ def read_header(
     """Return the header and the text that follows it."""
     namelist, body = read_namelist(chunks, _KEYS)
     entries = namelist.entries
-    _refuse_unsupported(entries)
+    if spinors := _is_true(entries, "TREL"):
+        raise spinors.refusal(
+            "marks relativistic spinors, where NORB does not count spatial orbitals: not "
+            "supported; export a spin-free Hamiltonian"
+        )
     layout = _layout(entries)
     norb_entry = _norb_entry(namelist)
     norb = _spatial_orbitals(norb_entry, layout)
@@ -73,31 +88,46 @@ def read_header(
         labels=_labels(entries["ORBSYM"], max_index) if "ORBSYM" in entries else None,
         isym=entries.get("ISYM"),
         core=entries.get("CORE"),
+        writer=_writer(namelist),
+        announces_complex=_announces_complex(entries),
+        axial_momenta=_axial_momenta(entries, max_index),
+        general=_is_true(entries, "IGENERAL", "ITGENERAL"),
+        transcorrelated=_is_true(entries, "ST") is not None,
     )
     return header, body
 
 
-def _refuse_unsupported(entries: dict[str, Entry]) -> None:
-    for key, entry in entries.items():
-        if key in _REFUSED_IF_PRESENT:
-            feature = _REFUSED_IF_PRESENT[key]
-        elif key in _REFUSED_IF_TRUE and entry.logical():
-            feature = _REFUSED_IF_TRUE[key]
-        elif (key == "SYMLZ" and any(entry.integers())) or (
-            key == "ORBSYM" and any(label < 0 for label in entry.integers())
-        ):
-            feature = _LZ
-        else:
-            continue
-        raise entry.refusal(
-            f"marks {feature}: not supported; export an ordinary Hamiltonian in real orbitals"
-        )
+def _is_true(entries: dict[str, Entry], *keys: str) -> Entry | None:
+    return next((entries[key] for key in keys if key in entries and entries[key].logical()), None)
+
+
+def _writer(namelist: Namelist) -> Writer:
+    if _PYSCF_LAYOUT.match(namelist.text):
+        return Writer.PYSCF
+    return Writer.UNKNOWN if _PYSCF_KEYS.match(namelist.text) else Writer.NOT_PYSCF
+
+
+def _announces_complex(entries: dict[str, Entry]) -> bool:
+    def values(key: str) -> set[int]:
+        return set(entries[key].integers()) if key in entries else set()
+
+    return bool(
+        "KSYM" in entries
+        or values("SYMLZ") - {0, _NO_LZ}
+        or values("NPROP") - {0, 1}
+        or min(values("ORBSYM"), default=0) < 0
+    )
+
+
+def _axial_momenta(entries: dict[str, Entry], max_index: int) -> list[int] | None:
+    momenta = entries["SYMLZ"].integers() if "SYMLZ" in entries else []
+    return momenta if len(momenta) == max_index and len(set(momenta)) > 1 else None
 
 
 def _layout(entries: dict[str, Entry]) -> Layout:
-    blocks, spin_orbitals = (key in entries and entries[key].logical() for key in ("IUHF", "UHF"))
+    blocks, spin_orbitals = _is_true(entries, "IUHF"), _is_true(entries, "UHF")
     if blocks and spin_orbitals:
-        raise entries["UHF"].refusal(
+        raise spin_orbitals.refusal(
             "beside IUHF=1 is ambiguous; keep IUHF=1 if NORB counts spatial orbitals, "
             "or UHF=.TRUE. if it counts spin orbitals"
         )

@@ -4,13 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from .blocks import OneBodyBlock, TwoBodyBlock
 from .errors import FcidumpError
 from .header import Layout
-from .records import Indices, Kind, Reals, Records
-from .tables import Table, pair_count, pair_index
-
-OneElectron = Reals | tuple[Reals, Reals]
-TwoElectron = Reals | tuple[Reals, Reals, Reals]
+from .records import Kind, Records
+from .tables import Storage, pair_index
 
 _ALPHA, _BETA = 0, 1
 _SPIN_FLIP_TOLERANCE = 1e-10
@@ -19,24 +17,19 @@ _SPIN_FLIP_TOLERANCE = 1e-10
 class Integrals(ABC):
     """Collects the Hamiltonian from the body's records, one chunk at a time."""
 
-    constant: float | None = None
+    _SPINS: tuple[tuple[int, int], ...] = ((_ALPHA, _ALPHA), (_ALPHA, _BETA), (_BETA, _BETA))
 
-    @abstractmethod
-    def __init__(self, norb: int) -> None:
-        """Allocate the arrays for `norb` spatial orbitals."""
-
-    @staticmethod
-    @abstractmethod
-    def element_count(norb: int) -> int:
-        """Return how many reals the arrays hold."""
+    def __init__(self, norb: int, storage: Storage) -> None:
+        self.constant: float | None = None
+        self.two_body = [TwoBodyBlock(norb, storage, spins) for spins in self._SPINS]
+        self.one_body = [OneBodyBlock(norb, storage) for a, b in self._SPINS if a == b]
 
     @abstractmethod
     def add(self, records: Records) -> None:
         """Take the next records of the file."""
 
-    @abstractmethod
-    def finish(self) -> tuple[OneElectron, TwoElectron]:
-        """Return h1e and eri, or refuse a body that is incomplete."""
+    def require_all_blocks(self) -> None:  # noqa: B027
+        """Refuse a body that lacks part of its layout."""
 
     def _take_constant(self, records: Records) -> None:
         constants = records.of_kind(Kind.CONSTANT)
@@ -53,51 +46,24 @@ class Integrals(ABC):
 class Restricted(Integrals):
     """One set of orbitals for both spins."""
 
-    def __init__(self, norb: int) -> None:
-        self._h1e = Table(norb, norb)
-        self._eri = Table(pair_count(pair_count(norb)))
-
-    @staticmethod
-    def element_count(norb: int) -> int:
-        return norb**2 + pair_count(pair_count(norb))
+    _SPINS = ((_ALPHA, _ALPHA),)
 
     def add(self, records: Records) -> None:
         self._take_constant(records)
-        two = records.of_kind(Kind.TWO_ELECTRON)
-        self._eri.assign(pair_index(*_pairs(two.indices - 1)), two)
-        one = records.of_kind(Kind.ONE_ELECTRON)
-        self._h1e.assign_symmetric(one.indices[0] - 1, one.indices[1] - 1, one)
-
-    def finish(self) -> tuple[OneElectron, TwoElectron]:
-        return self._h1e.array, self._eri.array
+        two, one = records.of_kind(Kind.TWO_ELECTRON), records.of_kind(Kind.ONE_ELECTRON)
+        self.two_body[0].assign(two.indices - 1, two)
+        self.one_body[0].assign(one.indices - 1, one)
 
 
-class _Unrestricted(Integrals):
-    def __init__(self, norb: int) -> None:
-        npair = pair_count(norb)
-        self._h1e = (Table(norb, norb), Table(norb, norb))
-        self._same_spin = (Table(npair, npair), Table(npair, npair))
-        self._alpha_beta = Table(npair, npair)
-
-    @staticmethod
-    def element_count(norb: int) -> int:
-        return 2 * norb**2 + 3 * pair_count(norb) ** 2
-
-    def finish(self) -> tuple[OneElectron, TwoElectron]:
-        h_alpha, h_beta = (table.array for table in self._h1e)
-        alpha_alpha, beta_beta = (table.array for table in self._same_spin)
-        return (h_alpha, h_beta), (alpha_alpha, self._alpha_beta.array, beta_beta)
-
-
-class SpinBlocks(_Unrestricted):
+class SpinBlocks(Integrals):
     """IUHF=1: five blocks, each closed by a zero-valued 0 0 0 0 line, then the constant."""
 
     _BLOCKS = ("alpha-alpha", "beta-beta", "alpha-beta", "h(alpha)", "h(beta)")
     _ALPHA_BETA_BLOCK = 2
     _ORDER = f"IUHF=1 needs the blocks {', '.join(_BLOCKS)}, each closed by '0.0 0 0 0 0'"
 
-    def __init__(self, norb: int) -> None:
-        super().__init__(norb)
+    def __init__(self, norb: int, storage: Storage) -> None:
+        super().__init__(norb, storage)
         self._block = 0
         self._alpha_beta_triangles = (False, False)
 
@@ -125,19 +91,19 @@ class SpinBlocks(_Unrestricted):
         orbitals = records.indices - 1
         if kind is Kind.ONE_ELECTRON:
             spin = block - self._ALPHA_BETA_BLOCK - 1
-            self._h1e[spin].assign_symmetric(orbitals[0], orbitals[1], records)
+            self.one_body[spin].assign(orbitals, records)
         elif block < self._ALPHA_BETA_BLOCK:
-            self._same_spin[block].assign_symmetric(*_pairs(orbitals), records)
+            self.two_body[2 * block].assign(orbitals, records)
         else:
-            ij, kl = _pairs(orbitals)
-            self._alpha_beta.assign_element(ij, kl, records)
+            self.two_body[1].assign(orbitals, records)
+            ij, kl = pair_index(orbitals[::2], orbitals[1::2])
             lower, upper = self._alpha_beta_triangles
             self._alpha_beta_triangles = (
                 lower or bool((ij > kl).any()),
                 upper or bool((ij < kl).any()),
             )
 
-    def finish(self) -> tuple[OneElectron, TwoElectron]:
+    def require_all_blocks(self) -> None:
         if self._block < len(self._BLOCKS):
             raise FcidumpError(
                 f"the file ends inside the {self._BLOCKS[self._block]} block; {self._ORDER}"
@@ -147,10 +113,9 @@ class SpinBlocks(_Unrestricted):
                 "the third (alpha-beta) block never lists both (ij|kl) and (kl|ij), so half of "
                 f"it is missing or the blocks are in another order; {self._ORDER}"
             )
-        return super().finish()
 
 
-class SpinOrbitals(_Unrestricted):
+class SpinOrbitals(Integrals):
     """UHF=.TRUE.: odd indices are alpha orbitals and even ones beta."""
 
     def add(self, records: Records) -> None:
@@ -170,31 +135,25 @@ class SpinOrbitals(_Unrestricted):
 
     def _add_one_electron(self, records: Records) -> None:
         orbitals, spins = np.divmod(records.indices - 1, 2)
-        for spin, table in enumerate(self._h1e):
+        for spin, block in enumerate(self.one_body):
             mask = spins[0] == spin
-            table.assign_symmetric(orbitals[0, mask], orbitals[1, mask], records.select(mask))
+            block.assign(orbitals[:, mask], records.select(mask))
 
     def _add_two_electron(self, records: Records) -> None:
         orbitals, spins = np.divmod(records.indices - 1, 2)
-        ij, kl = _pairs(orbitals)
-        for spin, table in enumerate(self._same_spin):
-            mask = (spins[0] == spin) & (spins[2] == spin)
-            table.assign_symmetric(ij[mask], kl[mask], records.select(mask))
-        mixed = spins[0] != spins[2]
-        alpha_pair, beta_pair = np.where(spins[0] == _ALPHA, (ij, kl), (kl, ij))
-        self._alpha_beta.assign_element(alpha_pair[mixed], beta_pair[mixed], records.select(mixed))
+        alpha_first = np.where(spins[0] > spins[2], orbitals[[2, 3, 0, 1]], orbitals)
+        for beta_pairs, block in enumerate(self.two_body):
+            mask = spins[0] + spins[2] == beta_pairs
+            block.assign(alpha_first[:, mask], records.select(mask))
 
-    def finish(self) -> tuple[OneElectron, TwoElectron]:
-        one_spin_only = any(
-            tables[_ALPHA].is_empty != tables[_BETA].is_empty
-            for tables in (self._h1e, self._same_spin)
-        )
-        if one_spin_only or (self._alpha_beta.is_empty and not self._same_spin[_ALPHA].is_empty):
+    def require_all_blocks(self) -> None:
+        no_a, no_b = (block.table.is_empty for block in self.one_body)
+        no_aa, no_ab, no_bb = (block.is_empty for block in self.two_body)
+        if no_a != no_b or no_aa != no_bb or (no_ab and not no_aa):
             raise FcidumpError(
                 "UHF=.TRUE., but the integrals of one spin or those between the spins are "
                 "missing; list them all, and check that the file is complete"
             )
-        return super().finish()
 
 
 INTEGRALS_FOR_LAYOUT: dict[Layout, type[Integrals]] = {
@@ -202,8 +161,3 @@ INTEGRALS_FOR_LAYOUT: dict[Layout, type[Integrals]] = {
     Layout.SPIN_BLOCKS: SpinBlocks,
     Layout.SPIN_ORBITALS: SpinOrbitals,
 }
-
-
-def _pairs(orbitals: Indices) -> tuple[Indices, Indices]:
-    """Return the packed pairs ij and kl of zero-based orbitals."""
-    return pair_index(orbitals[0], orbitals[1]), pair_index(orbitals[2], orbitals[3])

@@ -1,6 +1,7 @@
 """Bounds on what a file may ask of the reader. Keep docs/fcidump.md in step."""
 
-MAX_ORBITALS = 256
+from ..._model.problem import MAX_ORBITALS
+
 MAX_LIST_LENGTH = 2 * MAX_ORBITALS  # one entry for each spin orbital
 MAX_HEADER_CHARS = 1 << 17  # from the start of the file, so a title counts
 MAX_LINE_CHARS = 1 << 17

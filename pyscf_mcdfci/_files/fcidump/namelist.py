@@ -77,19 +77,20 @@ class Entry:
 
 @dataclass(frozen=True)
 class Namelist:
-    """The entries of interest, and the line on which the header opens."""
+    """The line on which the header opens, the entries of interest, and the whole text."""
 
     line: int
     entries: dict[str, Entry]
+    text: str
 
 
 def read_namelist(
     chunks: Iterator[Chunk], keys: Collection[str]
 ) -> tuple[Namelist, Iterator[Chunk]]:
     """Return the header's entries for `keys`, and the text that follows the header."""
-    text = ""
+    text, ended = "", True
     for chunk in chunks:
-        text += chunk.text
+        text, ended = text + chunk.text, chunk.ended
         if len(text) > MAX_HEADER_CHARS:
             break
     head = text[: text.rfind("\n", 0, MAX_HEADER_CHARS) + 1]
@@ -116,8 +117,10 @@ def read_namelist(
         word = (token["word"] or token["text"] or "").upper()
         if token["end"]:
             _keep(entry, entries, keys)
-            body = chain([Chunk(_line_at(head, token.end()), text[token.end() :])], chunks)
-            return Namelist(first_line, entries), body
+            rest = Chunk(_line_at(head, token.end()), text[token.end() :], ended)
+            return Namelist(first_line, entries, head[opening.start() : token.end()]), chain(
+                [rest], chunks
+            )
         if token["equals"] or word in keys:  # Dice writes KSYM with no "="
             _keep(entry, entries, keys)
             entry = Entry(_key_name(word, line, keys), line)

@@ -9,14 +9,18 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._runtime.types import Flags, Reals
 from .errors import FcidumpError, quoted, refusal
 from .limits import max_lines
-from .reals import complete_bare_exponents, parse_real, replace_d_exponents
+from .reals import (
+    complete_bare_exponents,
+    drop_zero_imaginary_parts,
+    parse_real,
+    replace_d_exponents,
+)
 from .text import Chunk
 
-Reals = NDArray[np.float64]
 Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 _FIELDS = 5
 
@@ -46,7 +50,7 @@ class Records:
     def __len__(self) -> int:
         return len(self.values)
 
-    def select(self, mask: Mask) -> "Records":
+    def select(self, mask: Flags) -> "Records":
         if mask.all():  # the usual chunk holds two-electron integrals only
             return self
         return Records(
@@ -64,7 +68,7 @@ class Records:
     def refusal(self, record: int, reason: str) -> FcidumpError:
         return FcidumpError(f"{self.locate(record)} {reason}")
 
-    def refuse_any(self, wrong: Mask, reason: str) -> None:
+    def refuse_any(self, wrong: Flags, reason: str) -> None:
         if wrong.any():
             raise self.refusal(int(wrong.argmax()), reason)
 
@@ -86,7 +90,7 @@ def _parse_table(chunk: Chunk) -> Reals:
     text = replace_d_exponents(chunk.text)
     table = _load(text)
     if table is None:  # rare, and too slow to do for every chunk
-        table = _load(complete_bare_exponents(text))
+        table = _load(complete_bare_exponents(drop_zero_imaginary_parts(text)))
     if table is None or not np.isfinite(table).all():
         raise _syntax_refusal(chunk)
     return table
@@ -134,7 +138,7 @@ def _numbered_lines(chunk: Chunk) -> Iterator[tuple[int, str]]:
 def _syntax_refusal(chunk: Chunk) -> FcidumpError:
     """Find, line by line, what the fast parser stopped at."""
     for number, line in _numbered_lines(chunk):
-        if problem := _syntax_problem(line):
+        if problem := _syntax_problem(drop_zero_imaginary_parts(line)):
             return refusal(number, f"{quoted(line)} {problem}")
     return refusal(
         chunk.first_line, "this line or one soon after is not 'value i j k l'; export it again"

@@ -1,15 +1,23 @@
-"""Packed integral arrays that notice when a file gives two values for one integral."""
+"""Arrays for listed integrals, which count their memory and notice two values for one integral."""
+
+import math
+import mmap
 
 import numpy as np
 
-from .records import Indices, Reals, Records
+from ..._model.asymmetry import GROSS, Asymmetry
+from ..._model.pages import untouched_zeros
+from ..._runtime.advice import BudgetError, option
+from ..._runtime.types import Flags, Reals
+from .errors import FcidumpError
+from .limits import WORKING_BYTES
+from .records import Indices, Records
 
-# Admits the last digit of a file written to six decimals. Relative for values above 1.
-_REPEAT_TOLERANCE = 2e-6
-
-
-def pair_count(size: int) -> int:
-    return size * (size + 1) // 2
+_PER_PAGE = mmap.PAGESIZE // 8
+NO_SYMMETRY_REMEDY = (
+    "export a Hermitian Hamiltonian in real orbitals and chemists' order, with IUHF=1 if it is "
+    "unrestricted"
+)
 
 
 def pair_index(p: Indices, q: Indices) -> Indices:
@@ -19,51 +27,79 @@ def pair_index(p: Indices, q: Indices) -> Indices:
     return index
 
 
-class Table:
-    """An array of zeros into which listed integrals are assigned, never added.
+def is_listed(values: Reals) -> Flags:
+    """A listed zero is kept as -0.0, so the bits of an element tell whether it has been listed."""
+    return np.asarray(values.view(np.int64) != 0)
 
-    A listed zero is kept as -0.0, so the bits of an element tell whether it has been listed.
-    That needs no second array, and the pages that a sparse file leaves alone stay untouched.
+
+class Storage:
+    """What the tables of one file share: the memory allowed, and the record of their repeats."""
+
+    def __init__(self, max_memory: float | None) -> None:
+        self.repeats = Asymmetry()
+        self.worst_repeat = ""  # where it is
+        self._allowed = math.inf if max_memory is None else max_memory * 1e6
+        self._taken = self._reserved = WORKING_BYTES
+
+    def reserve(self, size: int) -> Reals:
+        """Zeros that take no memory until `take` is told of their pages."""
+        self._reserved += 8 * size
+        return untouched_zeros(size)
+
+    def take(self, count: int) -> None:
+        self._taken += count
+        if not self._taken <= self._allowed:  # "not" also catches NaN
+            raise BudgetError(
+                option("max_memory"),
+                f" leaves {self._allowed / 1e6:.0f} MB to read the file, which needs up to "
+                f"{math.ceil(max(self._reserved, self._taken) / 1e6)} MB: raise it, or export "
+                "fewer orbitals",
+            )
+
+    def compare(self, records: Records, others: Reals) -> None:
+        """Takes note of how far each record is from another value for the same integral."""
+        worst = self.repeats.worst
+        differences = self.repeats.add(records.values, others)
+        if self.repeats.worst > worst:
+            record = int(differences.argmax())
+            self.worst_repeat = f"{records.locate(record)} disagrees with {float(others[record])!r}"
+            if self.repeats.worst > GROSS:
+                self.require_rounding()
+
+    def require_rounding(self) -> None:
+        if not self.repeats.is_rounding():
+            raise FcidumpError(
+                f"{self.worst_repeat}, given for the same integral on another line; "
+                + NO_SYMMETRY_REMEDY
+            )
+
+
+class Table:
+    """Zeros into which listed integrals are assigned. Repeats are averaged, never added.
+
+    The pages that a sparse file leaves alone take no memory.
     """
 
-    def __init__(self, *shape: int) -> None:
-        self.array: Reals = np.zeros(shape)
+    def __init__(self, size: int, storage: Storage) -> None:
+        self.values = storage.reserve(size)
         self.is_empty = True
-        self._flat = self.array.reshape(-1)
+        self._storage = storage
+        self._touched = np.zeros(size // _PER_PAGE + 1, dtype=bool)
+
+    def put(self, places: Indices, values: Reals) -> None:
+        pages = places // _PER_PAGE
+        fresh = np.unique(pages[~self._touched[pages]])
+        self._storage.take(len(fresh) * mmap.PAGESIZE)
+        self._touched[fresh] = True
+        self.values[places] = np.where(values == 0, -0.0, values)
+        self.is_empty &= not len(places)
 
     def assign(self, places: Indices, records: Records) -> None:
-        """Store the records' values at flat positions."""
-        if not len(records):
-            return
-        self.is_empty = False
-        values = records.values
-        earlier = self._flat[places]
-        self._flat[places] = np.where(values == 0, -0.0, values)
-        listed = earlier.view(np.int64) != 0
-        if listed.any():
-            _refuse_disagreement(records, np.where(listed, earlier, values))
+        values, earlier = records.values, self.values[places]
+        self.put(places, values)
+        self._storage.repeats.note_size(values)
         # Of the repeats within these records one has been kept; compare the others with it.
-        _refuse_disagreement(records, self._flat[places])
-
-    def assign_element(self, row: Indices, column: Indices, records: Records) -> None:
-        self.assign(row * len(self.array) + column, records)
-
-    def assign_symmetric(self, row: Indices, column: Indices, records: Records) -> None:
-        high, low = np.maximum(row, column), np.minimum(row, column)
-        self.assign_element(high, low, records)
-        self.array[low, high] = self.array[high, low]
-
-
-def _refuse_disagreement(records: Records, others: Reals) -> None:
-    values = records.values
-    if (values == others).all():
-        return
-    with np.errstate(over="ignore"):
-        differs = np.abs(values - others) > _REPEAT_TOLERANCE * np.maximum(1, np.abs(values))
-    if differs.any():
-        record = int(differs.argmax())
-        raise records.refusal(
-            record,
-            f"disagrees with {float(others[record])!r}, given for the same integral on another "
-            "line; export real orbitals in chemists' order, with IUHF=1 if they are unrestricted",
-        )
+        for others in (self.values[places], np.where(is_listed(earlier), earlier, values)):
+            if (differs := others != values).any():
+                self._storage.compare(records, others)
+                self.put(places[differs], (values[differs] + others[differs]) / 2)

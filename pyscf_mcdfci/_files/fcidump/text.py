@@ -1,7 +1,7 @@
-"""From bytes on disk to bounded chunks of whole lines: gzip, encodings and line ends."""
+"""From bytes on disk to bounded chunks of whole lines: compression, encodings and line ends."""
 
 import codecs
-import gzip
+import importlib
 import io
 import re
 import zlib
@@ -14,7 +14,12 @@ from .limits import MAX_HEADER_CHARS, MAX_LINE_CHARS
 
 # A block is no longer than a line may be, so only a line that spans blocks needs measuring.
 _BLOCK_BYTES = MAX_LINE_CHARS
-_GZIP_MAGIC = b"\x1f\x8b"
+# The first bytes, and the module. Some builds of Python lack one, so each is imported on demand.
+_COMPRESSIONS = {
+    "gzip": (re.compile(rb"\x1f\x8b"), "gzip"),
+    "xz": (re.compile(rb"\xfd7zXZ"), "lzma"),
+    "bzip2": (re.compile(rb"BZh[1-9]"), "bz2"),
+}
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _NAMELIST_NAME = re.compile(r"[&$][ \t]*FCI", re.IGNORECASE)
 _DOS_END_OF_FILE = "\x1a"
@@ -25,26 +30,37 @@ class Chunk(NamedTuple):
 
     first_line: int
     text: str
+    ended: bool = True  # False if the file lacked the last line feed
 
 
 def read_chunks(path: str) -> Generator[Chunk, None, None]:
     """Yield the text of a file. Nothing seeks, so a pipe will do."""
     try:
         with open(path, "rb") as file:
-            if file.peek(2).startswith(_GZIP_MAGIC):
-                with gzip.GzipFile(fileobj=file) as unpacked:
-                    yield from _whole_lines(_decode(unpacked))
-            else:
-                yield from _whole_lines(_decode(file))
-    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise FcidumpError(
-            f"the gzip data is damaged or cut short ({error}); copy or compress the file again"
-        ) from None
+            for name, (magic, module) in _COMPRESSIONS.items():
+                if magic.match(file.peek()):
+                    yield from _unpacked_chunks(file, name, module)
+                    return
+            yield from _whole_lines(_decode(file))
     except IsADirectoryError:
         raise FcidumpError("this is a directory; give the path of the FCIDUMP file") from None
     except OSError as error:
         raise FcidumpError(
             f"cannot read the file ({error.strerror or error}); check its path and permissions"
+        ) from None
+
+
+def _unpacked_chunks(file: io.BufferedIOBase, name: str, module: str) -> Iterator[Chunk]:
+    try:
+        library = importlib.import_module(module)
+    except ImportError:
+        raise FcidumpError(f"this Python cannot read {name} data; unpack the file") from None
+    try:
+        with library.open(file) as unpacked:
+            yield from _whole_lines(_decode(unpacked))
+    except (OSError, EOFError, getattr(library, "LZMAError", zlib.error)) as error:
+        raise FcidumpError(
+            f"the {name} data is damaged or cut short ({error}); copy or compress the file again"
         ) from None
 
 
@@ -81,7 +97,7 @@ def _whole_lines(pieces: Iterable[str]) -> Iterator[Chunk]:
             raise refusal(
                 line + text.count("\n", 0, nul),
                 "binary data (a NUL byte), so this is damaged or not a text FCIDUMP; "
-                "export the integrals as text, plain or gzipped",
+                "export the integrals as text, plain or packed by gzip, xz or bzip2",
             )
         if len(text) > MAX_LINE_CHARS and text.find("\n", 0, MAX_LINE_CHARS + 1) < 0:
             raise refusal(
@@ -95,4 +111,4 @@ def _whole_lines(pieces: Iterable[str]) -> Iterator[Chunk]:
             yield Chunk(line, text[:end])
             line += text.count("\n")
     if last := unfinished.rstrip(_DOS_END_OF_FILE):
-        yield Chunk(line, last + "\n")
+        yield Chunk(line, last + "\n", ended=False)

@@ -1,5 +1,7 @@
 """Restricted bodies: numbers, index orders, repeats and constants."""
 
+import re
+
 import numpy as np
 import pytest
 from fcidump_samples import (
@@ -13,7 +15,10 @@ from fcidump_samples import (
     refusal,
     with_keys,
 )
-from pyscf import ao2mo, fci
+from pyscf import ao2mo, fci, gto, scf
+from pyscf.tools import fcidump
+
+from pyscf_mcdfci._files.fcidump import read_fcidump
 
 MANY_BLANK_LINES = "\n" * 300_000  # puts what follows into another chunk
 
@@ -52,14 +57,15 @@ def test_orbital_energies_are_no_part_of_the_hamiltonian(tmp_path):
 
 @pytest.mark.parametrize("gap", ["", MANY_BLANK_LINES], ids=["near", "far"])
 class TestRepeats:
-    def test_rounding_is_accepted(self, tmp_path, gap):
-        dump = read(tmp_path, CLEAN + gap + "0.6640000001 1 1 2 2\n")
-        assert dump.eri[3] == pytest.approx(0.664, abs=1e-9)
+    def test_rounding_is_averaged(self, tmp_path, gap):
+        dump = read(tmp_path, CLEAN + gap + "0.66402 1 1 2 2\n0.18102 1 2 2 1\n")
+        assert dump.eri[2:4].tolist() == pytest.approx([0.18101, 0.66401], abs=1e-12)
 
     @pytest.mark.parametrize(
         ("first", "second"),
         [
             ("0.5 2 1 1 1", "0.5001 1 1 1 2"),
+            ("", "0.19 2 1 1 2"),
             ("0.0 2 1 1 1", "0.5 1 1 2 1"),
             ("0.5 2 1 0 0", "-0.5 1 2 0 0"),
             ("1e308 2 1 0 0", "-1e308 1 2 0 0"),
@@ -82,7 +88,7 @@ class TestRepeats:
         ("0.5 1 2 0 0 0", "five fields"),
         ("(0.5,0.1) 1 2 0 0", "complex"),
         ("( 0.5 , 0.1 ) 1 2 0 0", "complex"),
-        ("0.5 0.0 1 2 0 0", "complex"),
+        ("0.5 0.1 1 2 0 0", "complex"),
         ("0.5 -1 2 0 0", "from 0 to NORB=2"),
         ("0.5 1.5 2 0 0", "whole number"),
         ("0.5 99999999999999999999 2 0 0", "from 0 to NORB=2"),
@@ -97,7 +103,29 @@ def test_bad_line_is_shown_with_its_number(tmp_path, line, expected):
 
 
 def test_uniformly_complex_body_is_refused(tmp_path):
-    assert "complex" in refusal(tmp_path, HEADER + "0.5 0.0 1 1 1 1\n")
+    assert "complex" in refusal(tmp_path, HEADER + "0.5 0.1 1 1 1 1\n")
+
+
+@pytest.mark.parametrize("form", ["{} 0.0 ", "{} -1D-17 ", "({},0)", " ( {} , 0.0E+00 ) "])
+@pytest.mark.parametrize("count", [6, 7], ids=["but the constant", "all"])
+def test_imaginary_parts_that_are_zero(tmp_path, form, count):
+    body = re.sub(r"(?m)^ ?(\S+) ", lambda match: form.format(match[1]), BODY, count=count)
+    assert_is_clean_sample(read(tmp_path, HEADER + body))
+
+
+def test_pyscfs_file_in_a_nearly_dependent_basis(tmp_path):
+    mol = gto.M(atom="H 0 0 0; H 0 0 0.4", basis="aug-cc-pvtz", symmetry="D2h", verbose=0)
+    mf = scf.RHF(mol).run()
+    chosen = np.argsort(np.abs(mf.mo_coeff).max(axis=0))[-20:]
+    mo = mf.mo_coeff[:, chosen]
+    eri = ao2mo.full(mf._eri, mo)
+    assert np.abs(eri - eri.T).max() > 1e-7
+    orbsym = scf.hf_symm.get_orbsym(mol, mf.mo_coeff)[chosen]
+    path = str(tmp_path / "h2")
+    fcidump.from_integrals(path, mo.T @ mf.get_hcore() @ mo, eri, 20, 2, 1.0, orbsym=orbsym)
+    dump = read_fcidump(path)
+    np.testing.assert_allclose(dump.eri, ao2mo.restore(8, (eri + eri.T) / 2, 20), atol=1e-13)
+    assert (dump.orbsym, dump.notes) == (tuple(orbsym), ())
 
 
 def test_header_alone_is_refused(tmp_path):

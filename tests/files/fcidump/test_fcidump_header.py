@@ -1,7 +1,15 @@
 """Namelist dialects, electron counts and the keys that are refused."""
 
 import pytest
-from fcidump_samples import BODY, assert_is_clean_sample, read, refusal, with_keys
+from fcidump_samples import (
+    BODY,
+    assert_is_clean_sample,
+    random_unrestricted,
+    read,
+    refusal,
+    spin_orbital_text,
+    with_keys,
+)
 
 KEYS = "NORB=2,NELEC=2,ORBSYM=1,5,ISYM=1"
 
@@ -74,13 +82,26 @@ def test_malformed_header_is_refused(tmp_path, keys, expected):
 @pytest.mark.parametrize(
     "entry",
     [
-        *("SYMLZ=-1,1", "ORBSYM=1,-5", "KSYM", "KSYM=0,1", "NPROP=2,2,2", "PROPBITLEN=15"),
-        *("TREL=.TRUE.", "ST=1", "IGENERAL=1", "ITGENERAL=1"),
+        *("SYMLZ=-1,1", "SYMLZ=2*-20 SYML=2*-20", "KSYM", "KSYM=0,1", "NPROP=1 1 1"),
+        *("NPROP=2,1,1 PROPBITLEN=15", "IGENERAL=1", "ITGENERAL=1"),
     ],
 )
-def test_unsupported_feature_is_named_with_its_line(tmp_path, entry):
-    message = refusal(tmp_path, "title\n" + with_keys(f"NORB=2 NELEC=2\nOCC=1,\n{entry}\n"))
-    assert message.startswith(f"line 4: '{entry}' marks ")
+def test_a_flag_does_not_refuse_ordinary_integrals(tmp_path, entry):
+    assert_is_clean_sample(read(tmp_path, with_keys(f"{KEYS}\n{entry}\n")))
+
+
+def test_hermitian_integrals_that_are_flagged_as_transcorrelated(tmp_path):
+    assert "ST=1 is ignored" in read(tmp_path, with_keys(f"{KEYS} ST=1")).notes[0]
+
+
+def test_spinors_are_refused_with_their_line(tmp_path):
+    message = refusal(tmp_path, "title\n" + with_keys("NORB=2 NELEC=2\nOCC=1,\nTREL=.TRUE.\n"))
+    assert message.startswith("line 4: 'TREL=.TRUE.' marks ")
+
+
+def test_general_spin_orbitals_are_not_taken_for_spatial_ones(tmp_path):
+    text = spin_orbital_text(*random_unrestricted(2)).replace("UHF=.TRUE.", "IGENERAL=1")
+    assert "seems to count spin orbitals" in refusal(tmp_path, text)
 
 
 def test_unclosed_header_is_refused(tmp_path):

@@ -30,6 +30,10 @@ BODY = "0.1 1 2 3 4\n-1 1 1 0 0\n1 0 0 0 0\n"
         ("ORBSYM=10,11,2,23", ((0, 1, 2, 3), None, 0), None),
         ("ORBSYM=1,1,1,2 ISYM=1", (None, None, 1), "line 2: '0.1 1 2 3 4'"),
         ("ORBSYM=0,1,1,1", (None, None, 1), "integrals break it"),
+        ("ORBSYM=1,1,-5,-5", (None, None, 1), "fit neither"),
+        ("ORBSYM=2,1,2,1 ISYM=1", ((2, 1, 2, 1), None, 0), "the lowest state of any irrep"),
+        ("ORBSYM=2,1,2,1 ISYM=1 UHF=F", ((1, 0, 1, 0), 0, 1), None),
+        ("ORBSYM=2,1,2,1 ISYM=2", ((1, 0, 1, 0), 1, 1), None),
         ("ORBSYM=9,9,1,1", (None, None, 1), "fit neither"),
     ],
 )
@@ -50,6 +54,20 @@ def test_isym_out_of_range_is_refused(tmp_path):
     assert "'ISYM=9' is no irrep" in refusal(tmp_path, CLEAN.replace("ISYM=1", "ISYM=9"))
 
 
+@pytest.mark.parametrize(("irrep", "wfnsym"), [(5, 4), ("any", None)])
+def test_isym_does_not_matter_beside_the_callers_irrep(tmp_path, irrep, wfnsym):
+    dump = read(tmp_path, CLEAN.replace("ISYM=1", "ISYM=9"), irrep=irrep)
+    assert (dump.wfnsym, dump.notes) == (wfnsym, ())
+
+
+@pytest.mark.parametrize(
+    ("irrep", "expected"), [(0, (0, 0)), (1, (0, 1)), (2, (1, 1)), (3, (3, 0))]
+)
+def test_the_callers_irrep_settles_ambiguous_labels(tmp_path, irrep, expected):
+    dump = read(tmp_path, with_keys("NORB=4 NELEC=2 ORBSYM=2,1,2,1 ISYM=1", BODY), irrep=irrep)
+    assert (dump.wfnsym, dump.label_base, dump.notes) == (*expected, ())
+
+
 def test_isym_with_other_electrons_is_noted(tmp_path):
     assert read(tmp_path, CLEAN, nelec=2, ms2=0).notes == ()
     assert "still applies" in read(tmp_path, CLEAN, nelec=1, ms2=1).notes[0]
@@ -64,6 +82,7 @@ def test_file_written_by_pyscf(tmp_path, molpro_orbsym):
     dump = read_fcidump(path)
     energy, _ = fci.direct_spin1.kernel(dump.h1e, dump.eri, dump.norb, dump.nelec, ecore=dump.ecore)
     assert energy == pytest.approx(fci.FCI(mean_field).kernel()[0], abs=1e-9)
-    assert (dump.label_base, dump.wfnsym) == ((1, 0) if molpro_orbsym else (0, None))
+    assert (dump.label_base, dump.wfnsym) == (int(molpro_orbsym), None)
+    assert len(dump.notes) == molpro_orbsym  # 1, 2 and 3 could be zero-based too
     labels = [irrep + dump.label_base for irrep in dump.orbsym]
     assert labels == fcidump.read(path, verbose=False)["ORBSYM"]

@@ -1,6 +1,8 @@
 """Encodings, line ends, compression and files that cannot be opened."""
 
+import bz2
 import gzip
+import lzma
 
 import pytest
 from fcidump_samples import BODY, CLEAN, HEADER, assert_is_clean_sample, read, refusal
@@ -14,7 +16,8 @@ from pyscf_mcdfci._files.fcidump import FcidumpError, read_fcidump, text
 def test_unicode_encodings(tmp_path, encoding, mark, title):
     content = (mark + title + CLEAN).encode(encoding)
     assert_is_clean_sample(read(tmp_path, content))
-    assert_is_clean_sample(read(tmp_path, gzip.compress(content)))
+    for library in (gzip, lzma, bz2):
+        assert_is_clean_sample(read(tmp_path, library.compress(content)))
 
 
 RESAVED = {
@@ -54,6 +57,10 @@ UNREADABLE = {
     "gzip cut short": (PACKED[:-9], "gzip data is damaged"),
     "gzip checksum": (PACKED[:-8] + bytes(8), "gzip data is damaged"),
     "gzip stream": (PACKED[:10] + b"\xff" * 20, "gzip data is damaged"),
+    "xz cut short": (lzma.compress(CLEAN.encode())[:-9], "xz data is damaged"),
+    "xz stream": (lzma.compress(CLEAN.encode())[:30] + b"\xff" * 200, "xz data is damaged"),
+    "bzip2 cut short": (bz2.compress(CLEAN.encode())[:-9], "bzip2 data is damaged"),
+    "bzip2 stream": (b"BZh9" + b"\xff" * 20, "bzip2 data is damaged"),
     "stray byte": (HEADER.encode() + b"0.6\xe975 1 1 1 1\n", "line 5: "),
     "integral as title": ("0.5 1 2 0 0\n" + CLEAN, "above the header"),
 }

@@ -31,8 +31,8 @@ def test_arrays(tmp_path, to_text, norb):
     dump = read(tmp_path, to_text(h1e, eri))
     assert (dump.norb, dump.nelec, dump.ecore, dump.notes) == (norb, (2, 1), 1.5, ())
     np.testing.assert_array_equal(dump.h1e, h1e)
-    for packed, full in zip(dump.eri, eri, strict=True):
-        np.testing.assert_array_equal(packed, ao2mo.restore(4, full, norb))
+    for packed, full, fold in zip(dump.eri, eri, (8, 4, 8), strict=True):
+        np.testing.assert_array_equal(packed, ao2mo.restore(fold, full, norb))
 
 
 @each_layout
@@ -42,14 +42,16 @@ def test_rotating_the_beta_orbitals_keeps_the_energy(tmp_path, to_text):
     ab = np.einsum("ijkl,kr,ls->ijrs", aa, u, u)
     bb = np.einsum("ijrs,ip,jq->pqrs", ab, u, u)
     dump = read(tmp_path, to_text((h, u.T @ h @ u), (aa, ab, bb)))
-    energy, _ = fci.direct_uhf.FCI().kernel(dump.h1e, dump.eri, 3, dump.nelec)
+    energy, _ = fci.direct_uhf.FCI().kernel(
+        dump.h1e, [ao2mo.restore(1, block, 3) for block in dump.eri], 3, dump.nelec
+    )
     assert energy == pytest.approx(fci.direct_spin1.kernel(h, aa, 3, (2, 1))[0], abs=1e-9)
 
 
 def test_empty_blocks_and_orbital_energies(tmp_path):
     blocks = ["", "", "4 1 1 1 1\n", "-1 1 1 0 0\n", "-2 1 1 0 0\n", "9 1 0 0 0\n"]
     dump = read(tmp_path, with_keys("NORB=1 NELEC=2 IUHF=1", CLOSE_BLOCK.join(blocks)))
-    assert np.ravel(dump.eri).tolist() == [0, 4, 0]
+    assert [block.item() for block in dump.eri] == [0, 4, 0]
     assert np.ravel(dump.h1e).tolist() == [-1, -2]
     assert "no constant" in dump.notes[0]
 
@@ -71,8 +73,11 @@ REFUSED = {
     ),
     "odd norb": (SPIN_ORBITALS.replace("NORB=4", "NORB=5"), "is odd"),
     "spatial orbitals": (with_keys("NORB=2 NELEC=2 UHF=T", BODY), "alpha odd and beta even"),
-    "alpha only": (with_keys("NORB=2 NELEC=2 UHF=T", "1 1 1 0 0\n"), "missing"),
-    "no alpha-beta": (with_keys("NORB=2 NELEC=2 UHF=T", "1 1 1 1 1\n1 2 2 2 2\n"), "missing"),
+    "alpha only": (with_keys("NORB=2 NELEC=2 UHF=T", "1 1 1 0 0\n0 0 0 0 0"), "missing"),
+    "no alpha-beta": (
+        with_keys("NORB=2 NELEC=2 UHF=T", "1 1 1 1 1\n1 2 2 2 2\n0 0 0 0 0"),
+        "missing",
+    ),
 }
 
 
