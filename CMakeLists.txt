@@ -6,6 +6,11 @@ option(MCDFCI_OPENMP "Use OpenMP if the compiler has it" ON)
 option(MCDFCI_TESTS "Build the C++ tests" OFF)
 set(MCDFCI_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 8)
+  message(FATAL_ERROR "${CMAKE_CXX_COMPILER} is GCC ${CMAKE_CXX_COMPILER_VERSION}, and GCC 8 or "
+                      "later is needed: load a newer one, and name it in the variable CXX")
+endif()
+
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
@@ -30,7 +35,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 endif()
 if(MCDFCI_SANITIZE)
   target_compile_definitions(mcdfci_options INTERFACE MCDFCI_SANITIZED)
-  target_compile_options(mcdfci_options INTERFACE -g -fsanitize=${MCDFCI_SANITIZE}
+  # Line numbers are all that a sanitizer's report needs.
+  target_compile_options(mcdfci_options INTERFACE -g1 -fsanitize=${MCDFCI_SANITIZE}
                                                   -fno-sanitize-recover=all)
   target_link_options(mcdfci_options INTERFACE -fsanitize=${MCDFCI_SANITIZE})
 endif()

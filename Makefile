@@ -1,10 +1,12 @@
-# Needs Python 3.10 or later, make and a C++17 compiler. Everything else goes into .venv.
+# Needs Python 3.10 or later, make and GCC 8 or later. Everything else goes into .venv.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The tools have an environment of their own, so that they can run while the package is built.
+TOOLS := $(VENV)/linters/bin
 SOURCES := pyproject.toml CMakeLists.txt $(shell find csrc -type f)
 
-.PHONY: install demo test test-slow test-native lint format clean
+.PHONY: install demo test test-slow tools test-native lint lint-python lint-native format clean
 
 install: $(VENV)/installed
 
@@ -15,12 +17,15 @@ $(VENV)/installed: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[test]"
 	touch $@
 
-$(VENV)/tools: $(VENV)/installed
-	$(BIN)/python -c "import pathlib, sys; \
-	toml = __import__('tomllib' if sys.version_info >= (3, 11) else 'tomli'); \
-	project = toml.loads(pathlib.Path('pyproject.toml').read_text())['project']; \
+tools: $(TOOLS)/installed
+
+$(TOOLS)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)/linters
+	$(TOOLS)/python -m pip install --disable-pip-version-check --quiet tomli
+	$(TOOLS)/python -c "import pathlib, tomli; \
+	project = tomli.loads(pathlib.Path('pyproject.toml').read_text())['project']; \
 	print(*project['optional-dependencies']['lint'], sep='\n')" > $@.txt
-	$(BIN)/python -m pip install --disable-pip-version-check --quiet --requirement $@.txt
+	$(TOOLS)/python -m pip install --disable-pip-version-check --quiet --no-compile --requirement $@.txt
 	touch $@
 
 demo: install
@@ -35,23 +40,29 @@ test: install
 test-slow: install
 	$(BIN)/python -m pytest -q -m slow
 
-test-native: $(VENV)/tools
-	PATH="$(abspath $(BIN)):$$PATH" tests/cpp/run sanitizers
+test-native: tools
+	PATH="$(abspath $(TOOLS)):$$PATH" tests/cpp/run sanitizers
 
 NATIVE = $(shell find csrc tests/cpp benchmarks -name '*.[ch]pp')
 
-lint: $(VENV)/tools
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
-	find csrc -name '*.cpp' | xargs -P 2 -I {} $(BIN)/clang-tidy --quiet {} -- -std=c++17 -Icsrc \
-		-DMCDFCI_BITS=128 $$($(BIN)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
+lint: lint-python lint-native
 
-format: $(VENV)/tools
-	$(BIN)/ruff check --fix --quiet . || true
-	$(BIN)/ruff format .
-	$(BIN)/clang-format -i $(NATIVE)
+lint-python: tools install
+	$(TOOLS)/ruff check .
+	$(TOOLS)/ruff format --check .
+	$(TOOLS)/mypy --python-executable $(BIN)/python
+
+# The largest units go first, so that both cores finish together.
+lint-native: tools
+	$(TOOLS)/clang-format --dry-run --Werror $(NATIVE)
+	ls -U csrc/kernels.cpp csrc/*/*.cpp | xargs -P 2 -I {} $(TOOLS)/clang-tidy --quiet {} -- \
+		-std=c++17 -Icsrc -DMCDFCI_BITS=128 \
+		$$($(TOOLS)/python -m pybind11 --includes | sed 's/-I/-isystem /g')
+
+format: tools
+	$(TOOLS)/ruff check --fix --quiet . || true
+	$(TOOLS)/ruff format .
+	$(TOOLS)/clang-format -i $(NATIVE)
 
 clean:
 	rm -rf $(VENV) build dist
