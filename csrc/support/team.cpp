@@ -6,28 +6,14 @@
 
 #ifdef _OPENMP
 #include <omp.h>
-#include <pthread.h>
 #endif
 
 namespace mcdfci {
 namespace {
 
 #ifdef _OPENMP
-// A forked child inherits libgomp's thread pool without its threads, and would wait for them
-// forever. Dropping the pool before each fork lets both processes build a new one. LLVM's runtime
-// has a fork handler of its own.
-void survive_fork() {
-#ifndef KMP_VERSION_MAJOR
-  static std::once_flag once;
-  std::call_once(once, [] {
-    pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
-  });
-#endif
-}
-
 template <class Work>
 void run_workers(int threads, const Work& work) {
-  survive_fork();
 #pragma omp parallel num_threads(threads)
   work(omp_get_thread_num());
 }

@@ -9,6 +9,7 @@ from typing import Any
 
 # Wrappers such as `timeout` and `mpirun` pass on a signal that the process also gets directly.
 _ECHO_SECONDS = 1.0
+_SIGNALLED = 128  # plus the signal's number is the exit status, as in the shell
 
 
 class StopSignals:
@@ -29,6 +30,14 @@ class StopSignals:
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    @property
+    def complaint(self) -> str:
+        return f"stopped by {(self.received or signal.SIGINT).name} before there was a result"
+
+    @property
+    def exit_status(self) -> int:
+        return _SIGNALLED + (self.received or signal.SIGINT)
 
     @contextlib.contextmanager
     def interruptible(self) -> Iterator[None]:
