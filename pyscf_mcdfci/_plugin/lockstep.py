@@ -2,10 +2,14 @@
 
 The solver takes rank 0's integrals, so its vectors are in rank 0's orbitals. Another rank's may
 differ in sign or rounding; left alone it would take other orbital steps, and more or fewer of them.
-So the object that calls the solver gets a subclass in which rank 0 takes those steps for all.
+So the object that calls the solver gets a subclass in which rank 0 takes those steps for all. It
+has its own class again when its run ends, however that is.
 """
 
 import contextlib
+import threading
+import traceback
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +22,9 @@ from .intent import called_by_newton, calling_active_spaces
 _RESULTS = ("e_tot", "e_cas", "mo_coeff", "mo_energy", "mo_occ", "converged")
 _DENSITIES_WANTED = "densities"
 
+# The objects that have the subclass, and the thread that runs each.
+_running: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+
 
 def keep_callers_in_step() -> None:
     if called_by_newton():
@@ -26,7 +33,26 @@ def keep_callers_in_step() -> None:
         )
     for caller in calling_active_spaces():
         if not isinstance(caller, _InStep):
+            _running[caller] = threading.get_ident()
             lib.set_class(caller, (_InStep, type(caller)))
+            caller._ranks.on_failure(_release_own_callers)
+
+
+def _release(caller: Any) -> None:
+    _running.pop(caller, None)
+    if issubclass(type(caller), _InStep):
+        caller.__class__ = lib.drop_class(type(caller), _InStep)
+
+
+def _release_own_callers() -> None:
+    for caller, thread in list(_running.items()):
+        if thread == threading.get_ident():
+            _release(caller)
+
+
+def _inside_pyscf() -> bool:
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(module.startswith("pyscf.") for module in modules)
 
 
 class _InStep:
@@ -34,6 +60,14 @@ class _InStep:
     fcisolver: Any
     ncas: int
     nelecas: Any
+
+    def __getattribute__(self, name: str) -> Any:
+        """A run that PySCF or a callback ends by raising goes unnoticed until the next use."""
+        thread = threading.get_ident()
+        if _running.get(self, thread) == thread and not _inside_pyscf():
+            _release(self)
+            return getattr(self, name)
+        return super().__getattribute__(name)
 
     @property
     def _ranks(self) -> Group:
@@ -73,4 +107,6 @@ class _InStep:
         )
         for name, value in results.items():
             setattr(self, name, value)
-        return super()._finalize()  # type: ignore[misc]
+        finalize = super()._finalize  # type: ignore[misc]
+        _release(self)
+        return finalize()

@@ -25,6 +25,23 @@ def handlers_replaced(stand_in: Callable[[Any, int, Any], None]) -> Iterator[Non
 
 
 @contextlib.contextmanager
+def termination_as_interrupt() -> Iterator[None]:
+    """In the block, a SIGTERM that would kill the process raises KeyboardInterrupt.
+
+    That is the signal as which Open MPI passes on Ctrl-C.
+    """
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    try:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
 def signals_deferred() -> Iterator[None]:
     """The handlers of SIGINT and SIGTERM run when the block is left."""
     arrived: list[tuple[Any, int, Any]] = []

@@ -55,6 +55,9 @@ class Group:
         """
         return contextlib.nullcontext()
 
+    def on_failure(self, clean_up: Callable[[], None]) -> None:
+        """From now on it is called whenever an exception leaves `together` on several ranks."""
+
     def putting_off_errors(self) -> contextlib.AbstractContextManager[None]:
         """An exception in this block waits for the next stop point."""
         return contextlib.nullcontext()

@@ -1,33 +1,29 @@
 """A group over an mpi4py communicator, in which no rank is left waiting for one that failed.
 
 Every collective opens with a header from each rank, which says what it is about to do. A rank that
-has failed, or is exiting, sends a header that says so instead, and then all ranks raise.
+has failed, or is leaving, sends a header that says so instead, and then all ranks raise.
 """
 
-import atexit
 import contextlib
 import enum
-import os
 import pickle
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 from mpi4py import MPI
-from mpi4py.util import pkl5
 
-from ..signals import handlers_replaced
+from ..signals import handlers_replaced, termination_as_interrupt
 from ..types import Integers, Reals
+from . import messages
 from .group import Array, Group, T
 
 _Allocate = Callable[[int], Any]
-# A waiting rank lets others have its core, and after this many seconds sleeps between looks.
-_SPINNING_SECONDS = 0.05
-# How long a rank that dies of an exception waits to tell the others, before it aborts the job.
-_FAREWELL_SECONDS = 30.0
+_Wait = Callable[[list[Any]], object]
 
 
 class _Act(enum.IntEnum):
@@ -38,7 +34,7 @@ class _Act(enum.IntEnum):
     ANY = enum.auto()
     STOP_POINT = enum.auto()
     FAILED = enum.auto()
-    EXITED = enum.auto()
+    LEFT = enum.auto()
 
 
 _FLAG, _PUT_OFF, _TIMED_OUT = 1, 2, 4
@@ -59,14 +55,17 @@ class MpiGroup(Group):
     """The methods that end in `_bytes`, `any` and `stop_point` also serve the C++ core."""
 
     def __init__(self, comm: Any) -> None:
-        self._comm = comm.Dup()  # so that no message of the user's can meet ours
+        """`comm` is the group's own, to free."""
+        self._comm = comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self.traffic = Traffic()
         self._depth = 0
         self._stops_allowed = True
         self._put_off: BaseException | None = None
         self._failure: BaseException | None = None  # known to all ranks
-        self._deserted = False
+        self._clean_ups: set[Callable[[], None]] = set()
+        self._ended: str | None = None  # why there will be no more collectives
+        self._farewell = MPI.Request()
 
     def sum(self, values: Any) -> Reals:
         sums = np.array(values, dtype=float, order="C")
@@ -84,7 +83,8 @@ class MpiGroup(Group):
         with self.together():
             value = compute() if self.leads else None
             self._meet(_Act.BROADCAST)
-            result: T = pkl5.Intracomm(self._comm).bcast(value)
+            with self._committed():
+                result: T = messages.broadcast(self._comm, value)
             return result if value is None else value
 
     def any(self, flag: object) -> bool:
@@ -114,17 +114,22 @@ class MpiGroup(Group):
 
         self._depth = 1
         try:
-            with handlers_replaced(put_off):
+            with termination_as_interrupt(), handlers_replaced(put_off):
                 try:
                     yield
                     self.stop_point()
                 except BaseException as error:
-                    if self._failure is None and not self._deserted:
+                    for clean_up in self._clean_ups:
+                        clean_up()
+                    if self._failure is None and self._ended is None:
                         self._meet(_Act.FAILED, error=error)
                     raise
         finally:
             late, self._depth, self._failure, self._put_off = self._put_off, 0, None, None
         self._put_off = late  # it came after the last stop point, and waits for the next call
+
+    def on_failure(self, clean_up: Callable[[], None]) -> None:
+        self._clean_ups.add(clean_up)
 
     @contextlib.contextmanager
     def putting_off_errors(self) -> Iterator[None]:
@@ -144,49 +149,58 @@ class MpiGroup(Group):
     def sum_bytes(self, data: Any) -> None:
         if np.any(self._meet(_Act.SUM, len(data)) != len(data)):
             self._refuse_divergence()
-        self._wait(self._comm.Iallreduce(MPI.IN_PLACE, [data, MPI.DOUBLE]))
+        with self._committed():
+            self._wait(messages.start_sum(self._comm, data))
         self.traffic.summed_bytes += len(data)
 
     def gather_bytes(self, data: Any, allocate: _Allocate) -> list[int]:
         sizes: list[int] = self._meet(_Act.GATHER, len(data)).tolist()
-        into = self._allocated(allocate, sum(sizes))
-        self._wait(self._comm.Iallgatherv([data, MPI.BYTE], [into, sizes, MPI.BYTE]))
+        with self._committed():
+            self._wait(messages.start_gather(self._comm, data, allocate(sum(sizes)), sizes))
         self.traffic.gathered_bytes += sum(sizes)
         return sizes
 
     def exchange_bytes(self, data: Any, sizes: Sequence[int], allocate: _Allocate) -> list[int]:
-        self._meet(_Act.EXCHANGE)
+        total = int(self._meet(_Act.EXCHANGE, len(data)).sum())
         outgoing, incoming = np.array(sizes, dtype=np.int64), np.empty(self.size, dtype=np.int64)
-        self._wait(self._comm.Ialltoall(outgoing, incoming))
-        arriving: list[int] = incoming.tolist()
-        into = self._allocated(allocate, sum(arriving))
-        self._wait(self._comm.Ialltoallv([data, sizes, MPI.BYTE], [into, arriving, MPI.BYTE]))
+        with self._committed():
+            self._wait([self._comm.Ialltoall(outgoing, incoming)])
+            arriving: list[int] = incoming.tolist()
+            into = allocate(sum(arriving))
+            self._wait(messages.start_exchange(self._comm, data, sizes, into, arriving, total))
         self.traffic.exchanged_bytes += sum(arriving)
         return arriving
 
-    def announce_exit(self) -> Any:
-        """Returns the request, or None if nobody is left to tell."""
-        if self._deserted:
-            return None
-        self._farewell = np.array([_Act.EXITED, 0]), np.empty((self.size, 2), dtype=np.int64)
-        return self._comm.Iallgather(*self._farewell)
+    def say_farewell(self) -> Any:
+        """Returns at once, with a request that is complete when all ranks have heard it."""
+        if self._ended is None:
+            self._ended = "the communicator of this calculation has been freed: solve again"
+            self._last_headers = np.array([_Act.LEFT, 0]), np.empty((self.size, 2), dtype=np.int64)
+            self._farewell = self._comm.Iallgather(*self._last_headers)
+        return self._farewell
+
+    def try_to_free(self) -> bool:
+        """Frees the communicator if it has carried its last message."""
+        if finished := self._ended is not None and bool(self._farewell.Test()):
+            self._comm.Free()
+        return finished
 
     def _meet(self, act: _Act, value: int = 0, error: BaseException | None = None) -> Integers:
         """Each rank's value, if all are about to do the same."""
-        if self._deserted:
-            raise RuntimeError("a rank of comm has exited, so the calculation cannot go on")
+        if self._ended is not None:
+            raise RuntimeError(self._ended)
         if self._failure is not None:
             raise self._failure
         own, headers = np.array([act, value]), np.empty((self.size, 2), dtype=np.int64)
-        self._wait(self._comm.Iallgather(own, headers))
+        self._wait([self._comm.Iallgather(own, headers)], messages.wait_for)
         self.traffic.collectives += 1
         acts = headers[:, 0].tolist()
-        if _Act.EXITED in acts:
-            self._deserted = True
-            raise RuntimeError(
-                f"rank {acts.index(_Act.EXITED)} has exited while this one is still in MCDFCI: see "
-                "its own error, and make the same calls on every rank"
+        if _Act.LEFT in acts:
+            self._ended = (
+                f"rank {acts.index(_Act.LEFT)} has exited, or freed comm, while this one is still "
+                "in MCDFCI: see its own error, and make the same calls on every rank"
             )
+            raise RuntimeError(self._ended)
         if _Act.FAILED in acts:
             self._failure = self._common_error(error, headers[:, 0] == _Act.FAILED)
             if error is None:
@@ -198,9 +212,9 @@ class MpiGroup(Group):
     def _common_error(self, own: BaseException | None, raising: Array) -> BaseException:
         """This rank's exception, or else a copy of the first rank's that has one."""
         source = int(np.flatnonzero(raising)[0])
-        copy: BaseException = self._comm.bcast(
-            _portable(own) if self.rank == source else None, source
-        )
+        with self._committed():
+            sent = _portable(own) if self.rank == source else None
+            copy: BaseException = messages.broadcast(self._comm, sent, source)
         if own is None and sys.version_info >= (3, 11):
             copy.add_note(f"(raised on rank {source})")
         return copy if own is None else own
@@ -212,20 +226,24 @@ class MpiGroup(Group):
         )
         raise self._failure
 
-    def _allocated(self, allocate: _Allocate, size: int) -> Any:
+    @contextlib.contextmanager
+    def _committed(self) -> Iterator[None]:
+        """After the headers the others are sending, and cannot be told of a failure."""
         try:
-            return allocate(size)
-        except MemoryError:  # the others are already sending, and cannot be told
-            print(f"MCDFCI: no memory for a message on rank {self.rank}", file=sys.stderr)
+            yield
+        except BaseException:
+            print(f"MCDFCI: rank {self.rank} failed within a message", file=sys.stderr)
+            traceback.print_exc()
             self._comm.Abort(1)
 
-    def _wait(self, request: Any) -> None:
+    def _wait(self, requests: list[Any], wait: _Wait = messages.complete) -> None:
+        """MPI writes into the buffers until the end, so a signal's exception has to wait."""
         started = time.perf_counter()
-        while not request.Test():
-            if time.perf_counter() - started < _SPINNING_SECONDS:
-                os.sched_yield()
-            else:
-                time.sleep(5e-4)
+        while any(requests):  # a complete request is null
+            try:
+                wait(requests)
+            except (KeyboardInterrupt, SystemExit) as error:
+                self._put_off = self._put_off or error
         self.traffic.waiting_seconds += time.perf_counter() - started
 
 
@@ -245,29 +263,3 @@ def _portable(error: BaseException | None) -> Any:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
-
-
-_GROUPS: list[MpiGroup] = []
-_KEY = MPI.Comm.Create_keyval()
-
-
-def attached_group(comm: Any) -> MpiGroup:
-    """One group for each communicator, kept as an attribute of it."""
-    if comm.Get_attr(_KEY) is None:
-        _GROUPS.append(MpiGroup(comm))
-        comm.Set_attr(_KEY, _GROUPS[-1])
-    group: MpiGroup = comm.Get_attr(_KEY)
-    return group
-
-
-@atexit.register
-def _say_farewell() -> None:
-    """Ranks that end normally meet here. One that is still calculating gets an exception."""
-    if MPI.Is_finalized():
-        return
-    requests = [request for group in _GROUPS if (request := group.announce_exit()) is not None]
-    started = time.perf_counter()
-    while not MPI.Request.Testall(requests):
-        if hasattr(sys, "last_value") and time.perf_counter() - started > _FAREWELL_SECONDS:
-            MPI.COMM_WORLD.Abort(1)
-        time.sleep(1e-3)

@@ -8,6 +8,7 @@ import os
 import pickle
 import signal
 import sys
+import time
 import traceback
 from pathlib import Path
 
@@ -79,9 +80,9 @@ def variants():
     }
 
 
-def mean_field():
+def mean_field(basis="6-31g"):
     """Each rank's orbitals have other signs."""
-    mol = gto.M(atom="O 0 0 0; H 0 0.8 0.6; H 0 -0.75 0.55", basis="6-31g", verbose=0)
+    mol = gto.M(atom="O 0 0 0; H 0 0.8 0.6; H 0 -0.75 0.55", basis=basis, verbose=0)
     mf = scf.RHF(mol).run(conv_tol=1e-12)
     if COMM.rank:
         random = np.random.default_rng(COMM.rank)
@@ -104,6 +105,72 @@ def orbitals():
         "casci": (casci.e_tot, casci.make_rdm1()),
         "natural": (natural.e_tot, natural.mo_coeff),
     }
+
+
+def active_space_solver(kind, mf, **options):
+    mc = kind(mf, 3, 4)
+    mc.fcisolver = MCDFCI(mf.mol, comm=COMM, **options)
+    return mc
+
+
+def untouched_objects():
+    """For each way in which a run ends: whether the class is as before."""
+
+    def fail(_):
+        raise ZeroDivisionError
+
+    mf, kept = mean_field("sto-3g"), {}
+    for kind in (mcscf.CASCI, mcscf.CASSCF):
+        mc = active_space_solver(kind, mf)
+        before = type(mc)
+        kept[f"{before.__name__} finishes"] = type(mc.run()) is before
+        kept[f"{before.__name__} pickles"] = type(pickle.loads(pickle.dumps(mc))) is before
+        mc = active_space_solver(kind, mf, callback=fail)
+        try:
+            mc.run()
+        except ZeroDivisionError:
+            kept[f"the solver of {before.__name__} raises"] = type(mc) is before
+    mc = active_space_solver(mcscf.CASSCF, mf)
+    try:
+        mc.kernel(callback=fail)
+    except ZeroDivisionError:
+        kept["a callback raises"] = type(pickle.loads(pickle.dumps(mc))) is before is type(mc)
+    return kept
+
+
+def averaged_gradient():
+    mc = active_space_solver(mcscf.CASSCF, mean_field("sto-3g"), conv_tol=1e-12)
+    mc.state_average_([0.5, 0.5]).run(conv_tol=1e-10)
+    return mc.nuc_grad_method().kernel(state=1)
+
+
+def only_rank_0_talks():
+    """PySCF asks for the spin only where it is going to print it."""
+    mf, energies = mean_field("sto-3g"), []
+    for kind in (mcscf.CASCI, mcscf.CASSCF):
+        mc = active_space_solver(kind, mf, dense_limit=0)
+        energies.append(mc.run(verbose=0 if COMM.rank else 4, stdout=io.StringIO()).e_tot)
+    return energies
+
+
+def many_communicators():
+    """Returns an energy, and how many handles were seen. MPI reuses those that are freed."""
+    handles = set()
+    for turn in range(40):
+        part = COMM.Split(0)
+        if turn < 3:
+            energy = new_solver(comm=part).kernel(*problem((4, (2, 2))))[0]
+        else:
+            new_solver(comm=part).dump_flags()
+        handles.add(part.py2f())
+        part.Free()
+    return energy, len(handles)
+
+
+def freed_communicator():
+    part = COMM.Split(0)
+    part.Free()
+    return new_solver(comm=part).kernel(*problem())
 
 
 def log():
@@ -161,15 +228,32 @@ def out_of_time():
     return stopped(new_solver(max_time=0 if LAST else None))
 
 
-def interrupted():
-    path = FOLDER / "interrupted.chk"
-    solver = new_solver(
-        chkfile=path, callback=at_step_three(lambda: os.kill(os.getpid(), signal.SIGINT))
-    )
+def interrupted(number=signal.SIGINT):
+    path = FOLDER / f"{number.name}.chk"
+    solver = new_solver(chkfile=path, callback=at_step_three(lambda: os.kill(os.getpid(), number)))
     try:
         solver.kernel(*problem())
     except KeyboardInterrupt:
         return solver.stop_reason, solver.eci, load(path, COMM).e_tot
+
+
+def terminated():
+    outcome = interrupted(signal.SIGTERM)
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    return outcome
+
+
+def endless():
+    def dawdle(record):
+        if record.step >= 3:
+            print("under way", flush=True)
+            time.sleep(0.2)
+
+    solver = new_solver(conv_tol=1e-9, chkfile=FOLDER / "endless.chk", callback=dawdle)
+    try:
+        solver.kernel(*problem((16, (5, 5))))
+    except KeyboardInterrupt:
+        return solver.stop_reason, solver.eci
 
 
 def full_budget():

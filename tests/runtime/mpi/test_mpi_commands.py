@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from launching import BIN, ENVIRONMENT, MPIEXEC, mpiexec
+from launching import BIN
 from oracles import active_space
 from pyscf import fci, gto, scf
 from pyscf.tools import fcidump
@@ -24,18 +24,22 @@ def dump(tmp_path):
     return tmp_path / "FCIDUMP", fci.direct_spin1.kernel(h1e, eri, 9, 8, ecore=ecore)[0]
 
 
-def test_the_slurm_script(dump, tmp_path):
+def test_the_slurm_script(launcher, dump, tmp_path):
     """A stand-in for srun starts two ranks, and asks for JSON, which has to come once."""
     path, exact = dump
     srun = tmp_path / "srun"
     srun.write_text(
-        f'#!/bin/sh\nshift 2\nexec {MPIEXEC} -n 2 {BIN}/python -m pyscf_mcdfci "$@" --json'
+        f'#!/bin/sh\nshift 2\nexec {launcher.path} -n 2 {BIN}/python -m pyscf_mcdfci "$@" --json'
     )
     srun.chmod(0o755)
     slurm = {"SLURM_CPUS_PER_TASK": "1", "SLURM_MEM_PER_NODE": "2000"}
     done = subprocess.run(
         ["bash", EXAMPLES / "slurm.sh", path],
-        env={**ENVIRONMENT, **slurm, "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"},
+        env={
+            **launcher.environment,
+            **slurm,
+            "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}",
+        },
         capture_output=True,
         text=True,
         timeout=240,
@@ -47,19 +51,19 @@ def test_the_slurm_script(dump, tmp_path):
     assert load(f"{path}.chk").e_tot == pytest.approx(root["energy"], abs=1e-10)
 
 
-def test_a_missing_file_is_reported_once(tmp_path):
-    done = mpiexec(2, "-m", "pyscf_mcdfci", "--mpi", tmp_path / "absent")
+def test_a_missing_file_is_reported_once(launcher, tmp_path):
+    done = launcher.run(2, "-m", "pyscf_mcdfci", "--mpi", tmp_path / "absent")
     assert done.returncode != 0 and done.stderr.count("absent") == 1
 
 
-def test_the_casscf_example():
-    done = mpiexec(2, EXAMPLES / "mpi_casscf.py")
+def test_the_casscf_example(launcher):
+    done = launcher.run(2, EXAMPLES / "mpi_casscf.py")
     (energy,) = re.findall(r"CASSCF energy = (\S+)", done.stdout)
     assert float(energy) == pytest.approx(-109.015943955, abs=1e-6)  # with pyscf.fci
 
 
-def test_the_scan_example(tmp_path):
-    done = mpiexec(2, "-m", "mpi4py.futures", EXAMPLES / "mpi_scan.py", cwd=tmp_path)
+def test_the_scan_example(launcher, tmp_path):
+    done = launcher.run(2, "-m", "mpi4py.futures", EXAMPLES / "mpi_scan.py", cwd=tmp_path)
     energies = [float(row.split()[1]) for row in done.stdout.splitlines()[1:]]
     mf = scf.RHF(gto.M(atom="Li 0 0 0; H 0 0 3.0", basis="6-31g", verbose=0)).run()
     assert len(energies) == 4

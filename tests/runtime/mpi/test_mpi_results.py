@@ -1,7 +1,7 @@
 """The same programs under a real mpiexec on 2, 3 and 1 ranks, against each other and pyscf.fci."""
 
 import pytest
-from launching import TCP_ONLY, run_programs
+from launching import TCP_ONLY
 from numpy.testing import assert_allclose
 from oracles import active_space, rayleigh_quotient
 from pyscf import fci, gto, mcscf, scf
@@ -11,9 +11,9 @@ PROGRAMS = ["ground_state", "three_roots", "variants", "orbitals", "log", "check
 
 
 @pytest.fixture(scope="module")
-def runs(tmp_path_factory):
+def runs(launcher, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
-    return {size: run_programs(size, folder / str(size), PROGRAMS) for size in (2, 3, 1)}
+    return {size: launcher.run_programs(size, folder / str(size), PROGRAMS) for size in (2, 3, 1)}
 
 
 def on_all_ranks(runs, name):
@@ -88,6 +88,6 @@ def test_a_checkpoint_goes_from_2_ranks_to_3_to_1(runs):
         last = final
 
 
-def test_over_tcp(runs, tmp_path):
-    for outcomes in run_programs(2, tmp_path, ["ground_state"], TCP_ONLY):
+def test_over_tcp(launcher, runs, tmp_path):
+    for outcomes in launcher.run_programs(2, tmp_path, ["ground_state"], environment=TCP_ONLY):
         assert_same(outcomes["ground_state"], runs[1][0]["ground_state"])

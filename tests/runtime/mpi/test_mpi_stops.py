@@ -1,7 +1,8 @@
 """Something goes wrong on the last rank alone, and all ranks end in the same way."""
 
 import pytest
-from launching import run_programs
+
+from pyscf_mcdfci import load
 
 RAISED = {
     "error_in_a_callback": (ZeroDivisionError, "division"),
@@ -9,19 +10,21 @@ RAISED = {
     "no_memory": (MemoryError, "max_memory=1 MB"),
     "another_call": (RuntimeError, "no longer in step"),
     "share_without_comm": (ValueError, "solver.gather"),
+    "freed_communicator": (ValueError, "has been freed"),
 }
 STOPPED = {
     "called_off": "callback",
     "out_of_time": "max_time",
     "interrupted": "interrupted",
+    "terminated": "interrupted",
     "full_budget": "max_memory",
 }
 
 
 @pytest.fixture(scope="module")
-def ranks(tmp_path_factory):
+def ranks(launcher, tmp_path_factory):
     names = [*RAISED, *STOPPED, "desertion"]
-    return run_programs(2, tmp_path_factory.mktemp("stops"), names, status=3)
+    return launcher.run_programs(2, tmp_path_factory.mktemp("stops"), names, status=3)
 
 
 @pytest.mark.parametrize("name", RAISED)
@@ -37,9 +40,20 @@ def test_all_stop_with_one_result(ranks, name):
     assert ranks[0][name][0] == STOPPED[name]
 
 
-def test_a_signal_leaves_a_checkpoint(ranks):
-    _, energy, saved = ranks[0]["interrupted"]
+@pytest.mark.parametrize("name", ["interrupted", "terminated"])
+def test_a_signal_leaves_a_checkpoint(ranks, name):
+    _, energy, saved = ranks[0][name]
     assert saved == pytest.approx(energy, abs=1e-12)
+
+
+def test_ctrl_c_at_the_launcher_leaves_a_result_and_a_checkpoint(launcher, tmp_path):
+    patience = {"OMPI_MCA_odls_base_sigkill_timeout": "3"}  # for a busy machine
+    first, second = launcher.run_programs(
+        2, tmp_path, ["endless"], status=None, interrupt_after="under way", environment=patience
+    )
+    reason, energy = first["endless"]
+    assert first == second and reason == "interrupted"
+    assert load(tmp_path / "endless.chk").e_tot == pytest.approx(energy, abs=1e-12)
 
 
 def test_the_tight_rank_keeps_to_its_budget(ranks):
