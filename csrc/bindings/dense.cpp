@@ -1,7 +1,8 @@
-// The submodule _core.dense.
+// The submodule _core.dense: the solver.
+#include "bindings/dense.hpp"
+
 #include "bindings/integrals.hpp"
 #include "bindings/submodules.hpp"
-#include "bindings/teams.hpp"
 #include "dense/solver.hpp"
 
 namespace mcdfci::bindings {
@@ -9,27 +10,12 @@ namespace {
 
 using Labels = Array<std::uint8_t>;
 
-const dense::Simd& simd_named(const std::string& name) {
-  for (const dense::Simd& simd : dense::available_simd()) {
-    if (name == simd.name) {
-      return simd;
-    }
-  }
-  throw std::invalid_argument("this processor lacks the instructions " + name);
-}
-
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;
   for (const dense::Simd& simd : dense::available_simd()) {
     names.emplace_back(simd.name);
   }
   return names;
-}
-
-void require_space(py::ssize_t norb, std::array<int, 2> electrons) {
-  require(norb >= 1 && norb <= dense::kMostOrbitals, "norb is out of range for a dense vector");
-  require(std::min(electrons[0], electrons[1]) >= 0 && std::max(electrons[0], electrons[1]) <= norb,
-          "the electrons do not fit");
 }
 
 // The operators read the arrays for as long as they live.
@@ -44,7 +30,7 @@ std::shared_ptr<BoundOperators> make_operators(const std::vector<Reals>& one_bod
                                                const Labels& labels, std::array<int, 2> electrons,
                                                double spin_penalty, const std::string& instructions,
                                                std::size_t batch_entries, int threads) {
-  require_space(labels.size(), electrons);
+  dense_space(labels.size(), electrons);
   const Integrals integrals = integrals_view(one_body, two_body, labels, electrons, spin_penalty);
   Team team = make_team(threads);
   auto operators = unlocked([&] {
@@ -154,6 +140,7 @@ void bind_dense(py::module_& module) {
   module.attr("MOST_ORBITALS") = dense::kMostOrbitals;
   module.def("instruction_sets", &instruction_sets);
   bind_solver(module);
+  bind_dense_vectors(module);
 }
 
 }  // namespace mcdfci::bindings

@@ -41,6 +41,7 @@ class Layout {
  public:
   Layout(const Strings& alpha, const Strings& beta, int label, int parity);
 
+  int label() const { return label_; }
   int parity() const { return parity_; }
   std::size_t size() const { return size_; }
   std::size_t unpacked_size() const { return unpacked_size_; }

@@ -79,4 +79,32 @@ Listing list_by_weight(const Layout& layout, const Rows& vectors, const Rows& pr
   return listing;
 }
 
+Listing list_by_weight(const ArrayEntries& entries) {
+  double largest = 0;
+  entries.for_each([&](std::size_t /*alpha*/, std::size_t /*beta*/, double value) {
+    largest = std::max(largest, std::abs(value));
+  });
+  const auto class_of = [scale = 1 / largest](double value) {
+    return weight_class((value * scale) * (value * scale));
+  };
+  std::array<std::size_t, kClasses + 1> next{};
+  entries.for_each([&](std::size_t /*alpha*/, std::size_t /*beta*/, double value) {
+    ++next[class_of(value) + 1];
+  });
+  std::partial_sum(next.begin(), next.end(), next.begin());
+  Listing listing;
+  listing.determinants.resize(2 * next.back());
+  listing.values.resize(next.back());
+  const Space& space = entries.space;
+  const std::vector<Bits> alphas = ascending_strings(space.norb, space.electrons[0]);
+  const std::vector<Bits> betas = ascending_strings(space.norb, space.electrons[1]);
+  entries.for_each([&](std::size_t alpha, std::size_t beta, double value) {
+    const std::size_t place = next[class_of(value)]++;
+    listing.determinants[2 * place] = alphas[alpha];
+    listing.determinants[2 * place + 1] = betas[beta];
+    listing.values[place] = value;
+  });
+  return listing;
+}
+
 }  // namespace mcdfci::dense

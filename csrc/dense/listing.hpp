@@ -1,6 +1,7 @@
 // Between packed vectors and lists of determinants, as the sparse engine has them.
 #pragma once
 
+#include "dense/entries.hpp"
 #include "dense/layout.hpp"
 #include "dense/spectrum.hpp"
 #include "model/expansion_view.hpp"
@@ -22,5 +23,8 @@ void scatter(const Layout& layout, const ExpansionView& expansion, double* const
 // weight. `products` may be empty.
 Listing list_by_weight(const Layout& layout, const Rows& vectors, const Rows& products,
                        std::size_t most);
+
+// The determinants of PySCF's array that are not zero, in such an order. Its norm does not matter.
+Listing list_by_weight(const ArrayEntries& entries);
 
 }  // namespace mcdfci::dense

@@ -40,19 +40,24 @@ std::size_t address_of(Bits string) {
   return address;
 }
 
-Strings::Strings(std::vector<int> orbital_labels, int electrons)
-    : orbital_labels_(std::move(orbital_labels)) {
-  const std::size_t total = count_strings(norb(), electrons);
-  if (total > UINT32_MAX) {
+std::vector<Bits> ascending_strings(int norb, int electrons) {
+  if (count_strings(norb, electrons) > UINT32_MAX) {
     throw std::length_error("there are too many strings for a dense vector");
   }
-  std::vector<Bits> ascending(total);
+  std::vector<Bits> strings(count_strings(norb, electrons));
+  for (std::size_t address = 0; address < strings.size(); ++address) {
+    strings[address] = address > 0 ? successor(strings[address - 1]) : all_orbitals(electrons);
+  }
+  return strings;
+}
+
+Strings::Strings(std::vector<int> orbital_labels, int electrons)
+    : orbital_labels_(std::move(orbital_labels)) {
+  const std::vector<Bits> ascending = ascending_strings(norb(), electrons);
+  const std::size_t total = ascending.size();
   std::vector<std::uint8_t> labels(total);
   places_.resize(total);
   for (std::size_t address = 0; address < total; ++address) {
-    ascending[address] = address > 0     ? successor(ascending[address - 1])
-                         : electrons > 0 ? ~Bits{0} >> (kMostOrbitals - electrons)  // NOLINT
-                                         : 0;
     labels[address] = label_of(ascending[address]);
     places_[address] = firsts_[labels[address] + 1]++;
   }
@@ -79,7 +84,7 @@ Hops::Hops(const Strings& strings) : norb_(strings.norb()) {
   for (const int label : strings.labels()) {
     slots_[label] = slots++;
   }
-  const Bits all = ~Bits{0} >> (kMostOrbitals - norb_);
+  const Bits all = all_orbitals(strings.norb());
   const auto for_each_hop = [&](const auto& visit) {
     for (const int label : strings.labels()) {
       for (std::uint32_t place = 0; place < strings.count(label); ++place) {

@@ -16,6 +16,10 @@ constexpr int kLabels = 256;
 constexpr Bits bit(int orbital) { return Bits{1} << orbital; }
 inline int lowest(Bits string) { return __builtin_ctzll(string); }
 inline int count_bits(Bits string) { return __builtin_popcountll(string); }
+inline Bits all_orbitals(int norb) { return norb == 0 ? 0 : ~Bits{0} >> (kMostOrbitals - norb); }
+inline bool fits(Bits string, int norb, int electrons) {
+  return count_bits(string) == electrons && (string & ~all_orbitals(norb)) == 0;
+}
 
 template <class Visit>
 void for_each_bit(Bits string, Visit&& visit) {
@@ -40,6 +44,7 @@ constexpr std::size_t triangular(std::size_t a, std::size_t b) {
 std::uint64_t count_strings(int norb, int electrons);
 // The place among all strings of as many electrons, by ascending value: PySCF's address.
 std::size_t address_of(Bits string);
+std::vector<Bits> ascending_strings(int norb, int electrons);
 
 template <class T>
 struct Range {
@@ -62,13 +67,12 @@ class Strings {
   std::size_t count(int label) const { return firsts_[label + 1] - firsts_[label]; }
   // Those that some string has.
   const std::vector<int>& labels() const { return labels_; }
-  bool contains(Bits string) const {
-    return count_bits(string) == count_bits(strings_[0]) && string >> (norb() - 1) <= 1;
-  }
+  bool contains(Bits string) const { return fits(string, norb(), count_bits(strings_[0])); }
   int label_of(Bits string) const;
   int pair_label(int p, int q) const { return orbital_labels_[p] ^ orbital_labels_[q]; }
   // The string's number within its label.
   std::uint32_t place_of(Bits string) const { return places_[address_of(string)]; }
+  std::uint32_t place_at(std::size_t address) const { return places_[address]; }
 
  private:
   std::vector<int> orbital_labels_;

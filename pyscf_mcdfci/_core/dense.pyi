@@ -10,6 +10,39 @@ MOST_ORBITALS: int
 def instruction_sets() -> list[str]: ...
 def is_whole(*, size: int, roots: int) -> bool: ...
 def vectors_held(*, roots: int) -> int: ...
+def array_densities(
+    *,
+    norb: int,
+    electrons: Electrons,
+    vectors: Sequence[Reals],
+    two_body_blocks: int,
+    instructions: str,
+    threads: int,
+) -> tuple[Reals, Reals]: ...
+def listed_densities(
+    *,
+    norb: int,
+    electrons: Electrons,
+    determinants: Words,
+    values: Reals,
+    parity: int,
+    two_body_blocks: int,
+    instructions: str,
+    threads: int,
+) -> tuple[Reals, Reals]: ...
+def as_array(
+    *, norb: int, electrons: Electrons, determinants: Words, values: Reals, parity: int, column: int
+) -> Reals: ...
+def as_listing(*, norb: int, electrons: Electrons, vector: Reals) -> tuple[Words, Reals]: ...
+def rotated(
+    *,
+    norb: int,
+    electrons: Electrons,
+    vector: Reals,
+    matrices: Sequence[Reals],
+    instructions: str,
+    threads: int,
+) -> Reals: ...
 
 class Operators:
     def __init__(

@@ -15,6 +15,7 @@ from .. import _core
 from .._model.symmetry import Sector
 from .._runtime.stops import Stop
 from .._runtime.types import Reals
+from .._vectors.dense import common_instructions
 from .._vectors.expansion import Expansion
 from .budget import MemoryBudget
 from .dense_cost import BATCH_ENTRIES, step_seconds
@@ -40,17 +41,14 @@ _OPERATORS: weakref.WeakKeyDictionary[MemoryBudget, _core.dense.Operators] = (
 
 def _operators(work: Workspace) -> _core.dense.Operators:
     if (operators := _OPERATORS.get(work.budget)) is None:
-        problem, group = work.problem, work.settings.group
-        available = _core.dense.instruction_sets()
-        # Ranks must round alike, so all use what the oldest processor has.
-        common = len(available) if group.size == 1 else int(group.least(len(available)))
+        problem = work.problem
         operators = _OPERATORS[work.budget] = _core.dense.Operators(
             one_body=problem.h1e,
             two_body=problem.eri,
             labels=work.labels,
             electrons=problem.nelec,
             spin_penalty=work.spin_penalty,
-            instructions=available[-common],
+            instructions=common_instructions(work.settings.group),
             batch_entries=BATCH_ENTRIES,
             threads=work.settings.threads,
         )
