@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import _core
 from .._model.problem import Problem
+from .._model.symmetry import Sector, determinant_labels
 from .._model.target import Target
 from .._properties.spin import spin_square_matrix
 from .._runtime.advice import option
@@ -19,8 +20,10 @@ from .._runtime.context import Context
 from .._runtime.memory import MEGABYTE, resident_bytes
 from .._runtime.stops import Stop
 from .._runtime.types import Electrons, Reals
-from .._sector.workspace import Workspace, make_workspace
-from .._vectors.expansion import Expansion
+from .._sector.dense import DenseSector
+from .._sector.dense_cost import dense_bytes, dense_seconds, descent_seconds
+from .._sector.workspace import USUAL_LINKS, Workspace, make_workspace
+from .._vectors.expansion import Expansion, side_by_side
 from .._vectors.ladder import Image, ladder_image, orthonormalised
 from .._vectors.solution import Solution
 
@@ -33,6 +36,7 @@ _GRACE_AFTER_INTERRUPT, _GRACE = 0.7, 3.0
 _OVERRUN = 0.05
 # Of the free memory. The rest is for the blocks of H c, and for the caller's density matrices.
 _ROW_SHARE = 0.7
+_DENSE_MARGIN = 2  # for matching the dense solver's rows with the vectors'
 # These take a few MB, and are made however little memory is left.
 _LEAST_ROWS = 20000
 # With less excess of S^2 than this, lowering moves no energy by more than rounding.
@@ -161,13 +165,35 @@ def _image(source: Expansion, nelec: Electrons, excess: float, most_rows: float)
 
 def _energies(vectors: Expansion, work: Workspace) -> Reals:
     """<c|H|c> of each column, from the Ritz pairs (E_s, r_s) as the sum of <c|r_s>^2 E_s."""
-    engine = work.engine(vectors)
-    levels = np.array(engine.status().energies)
-    if vectors.columns == 1:
-        return np.asarray(levels + work.constant)
-    ritz = engine.store(most=vectors.size, with_products=False)[1]
-    overlaps = vectors.group.sum(np.einsum("nc,ns->cs", vectors.values, ritz))
+    columns, overlaps = vectors.columns, np.ones((1, 1))
+    if (sector := _dense_sector(vectors, work)) is not None:
+        solver = DenseSector(work, sector, columns, vectors)
+        levels = solver.energies
+        if columns > 1:
+            overlaps = side_by_side(vectors, solver.vectors()).gram()[:columns, columns:]
+    else:
+        engine = work.engine(vectors)
+        levels = np.array(engine.status().energies)
+        if columns > 1:
+            ritz = engine.store(most=vectors.size, with_products=False)[1]
+            overlaps = vectors.group.sum(np.einsum("nc,ns->cs", vectors.values, ritz))
     return np.asarray(levels[0] + overlaps**2 @ (levels - levels[0]) + work.constant)
+
+
+def _dense_sector(vectors: Expansion, work: Workspace) -> Sector | None:
+    """Their sector, if the dense solver applies H to them faster, and has room to."""
+    group, size, columns = vectors.group, vectors.total_size(), vectors.columns
+    labels = np.unique(
+        group.gather(np.unique(determinant_labels(vectors.determinants, work.labels)))
+    )
+    # It would solve a small sector, instead of measuring.
+    if len(labels) > 1 or _core.dense.is_whole(size=size, roots=columns):
+        return None
+    sector = Sector(int(labels[0]), vectors.parity)
+    if dense_seconds(work, sector, columns, steps=1) > descent_seconds(USUAL_LINKS * size, size):
+        return None
+    needed = _DENSE_MARGIN * dense_bytes(work, sector, columns)
+    return sector if group.all(resident_bytes() + needed < work.budget.limit) else None
 
 
 def _warn_of_cut(solution: Solution, context: Context, lost: float, measured: bool) -> None:
