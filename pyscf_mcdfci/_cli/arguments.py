@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._files.fcidump import ANY_IRREP
+from .._runtime.advice import OptionError
 from .._runtime.settings import MAX_ROOTS
 
 _DESCRIPTION = "Full configuration interaction for a FCIDUMP file, by multi-coordinate descent."
@@ -28,11 +29,11 @@ exit status:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message} (see mcdfci --help)")
+        raise OptionError(f"{message} (see mcdfci --help)")
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
-    """Raises ValueError for bad flags."""
+    """Raises OptionError for bad flags."""
     parser = _Parser(
         prog="mcdfci",
         usage="mcdfci FILE [options]",

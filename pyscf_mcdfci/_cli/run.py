@@ -15,6 +15,7 @@ from .._files.checkpoint import Checkpoint
 from .._files.fcidump import Fcidump, read_fcidump
 from .._model.problem import space_shape
 from .._plugin.solver import MCDFCI
+from .._runtime.advice import OptionError
 from .._runtime.memory import MEGABYTE, effective_limit, require_memory, resident_bytes
 from .._runtime.progress import Record
 from .._runtime.ranks import group_of
@@ -185,11 +186,11 @@ class _Run:
             words += " of any irrep"
         return words + ("" if multiplicity is None else f" with multiplicity {multiplicity}")
 
-    def _unreachable_irrep(self) -> ValueError:
+    def _unreachable_irrep(self) -> OptionError:
         number = (self._irrep or 0) + self._dump.label_base
         source = f"ISYM={number}" if self._follows_isym else f"--irrep {number}"
         spin = "" if self._options.multiplicity is None else " and that multiplicity"
-        return ValueError(
+        return OptionError(
             f"{source}: no state of {sum(self._dump.nelec)} electrons in these orbitals has that "
             f"irrep{spin}; choose another with --irrep, or give --irrep any"
         )

@@ -5,6 +5,7 @@ from pyscf.fci import addons
 
 from .._files.fcidump import Fcidump
 from .._plugin.solver import MCDFCI
+from .._runtime.advice import OptionError
 from .._runtime.ranks import group_of
 from .._runtime.types import Reals
 from .._vectors.shares import leading_part, own_share
@@ -22,11 +23,11 @@ def is_unrestricted(dump: Fcidump) -> bool:
 
 def fix_multiplicity(solver: MCDFCI, multiplicity: int, dump: Fcidump) -> None:
     if is_unrestricted(dump):
-        raise ValueError("--multiplicity needs a restricted file, and this one is unrestricted")
+        raise OptionError("--multiplicity needs a restricted file, and this one is unrestricted")
     total, ms2 = sum(dump.nelec), dump.nelec[0] - dump.nelec[1]
     possible = range(abs(ms2) + 1, min(total, 2 * dump.norb - total) + 2, 2)
     if multiplicity not in possible:
-        raise ValueError(
+        raise OptionError(
             f"--multiplicity {multiplicity} is impossible for {total} electrons in {dump.norb} "
             f"orbitals with MS2={ms2}: choose from {', '.join(map(str, possible))}, or change --ms2"
         )

@@ -85,7 +85,7 @@ def read_fcidump(
             raise FcidumpError("a path cannot hold a NUL character; check the path")
         with closing(read_chunks(name)) as chunks:
             header, body = read_header(chunks, nelec, ms2)
-            return _read_body(header, body, irrep, Storage(max_memory), deadline)
+            return _read_body(header, body, irrep, Storage(max_memory, deadline))
     except FcidumpError as error:
         raise FcidumpError(f"{shown}: {error}") from None
     except BudgetError:
@@ -101,13 +101,11 @@ def _read_body(
     header: Header,
     body: Iterator[Chunk],
     irrep: int | str | None,
-    storage: Storage,
-    deadline: Deadline,
+    storage: Storage
 ) -> Fcidump:
     symmetry_check, coverage = SymmetryCheck(header, irrep), Coverage(header)
     integrals = INTEGRALS_FOR_LAYOUT[header.layout](header.norb, storage)
     for records in read_records(body, header.max_index):
-        deadline.check()
         for reader in (integrals, symmetry_check, coverage):
             reader.add(records)
     coverage.require_whole(integrals.constant is not None or header.core is not None)

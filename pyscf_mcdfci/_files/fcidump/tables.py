@@ -8,6 +8,7 @@ import numpy as np
 from ..._model.asymmetry import GROSS, Asymmetry
 from ..._model.pages import untouched_zeros
 from ..._runtime.advice import BudgetError, option
+from ..._runtime.deadline import Deadline
 from ..._runtime.types import Flags, Reals
 from .errors import FcidumpError
 from .limits import WORKING_BYTES
@@ -33,9 +34,10 @@ def is_listed(values: Reals) -> Flags:
 
 
 class Storage:
-    """What the tables of one file share: the memory allowed, and the record of their repeats."""
+    """What the tables of one file share: the limits of memory and time, and the record of their repeats."""
 
-    def __init__(self, max_memory: float | None) -> None:
+    def __init__(self, max_memory: float | None, deadline: Deadline) -> None:
+        self._deadline = deadline
         self.repeats = Asymmetry()
         self.worst_repeat = ""  # where it is
         self._allowed = math.inf if max_memory is None else max_memory * 1e6
@@ -47,6 +49,8 @@ class Storage:
         return untouched_zeros(size)
 
     def take(self, count: int) -> None:
+        """Called before every write, with the bytes that it will newly touch."""
+        self._deadline.check()
         self._taken += count
         if not self._taken <= self._allowed:  # "not" also catches NaN
             raise BudgetError(
