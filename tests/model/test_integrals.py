@@ -93,7 +93,7 @@ def test_drift_bounds_the_spread_of_the_change(monkeypatch, restricted, diagonal
     monkeypatch.setattr(drift, "_DIAGONALISED_ORBITALS", diagonalised)
     random = np.random.default_rng(0)
     for _ in range(120):
-        norb = int(random.integers(2, 6))
+        norb = int(random.integers(2, 7))
         nelec = (int(random.integers(1, norb + 1)), int(random.integers(0, norb + 1)))
         h1e, eri = random_change(norb, random)
         if not restricted:

@@ -98,10 +98,7 @@ def read_fcidump(
 
 
 def _read_body(
-    header: Header,
-    body: Iterator[Chunk],
-    irrep: int | str | None,
-    storage: Storage
+    header: Header, body: Iterator[Chunk], irrep: int | str | None, storage: Storage
 ) -> Fcidump:
     symmetry_check, coverage = SymmetryCheck(header, irrep), Coverage(header)
     integrals = INTEGRALS_FOR_LAYOUT[header.layout](header.norb, storage)

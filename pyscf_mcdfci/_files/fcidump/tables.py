@@ -34,7 +34,7 @@ def is_listed(values: Reals) -> Flags:
 
 
 class Storage:
-    """What the tables of one file share: the limits of memory and time, and the record of their repeats."""
+    """What the tables of one file share: the limits, and the record of their repeats."""
 
     def __init__(self, max_memory: float | None, deadline: Deadline) -> None:
         self._deadline = deadline
