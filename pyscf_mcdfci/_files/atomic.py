@@ -1,6 +1,8 @@
 """Replaces a file in one step, so that a failed or killed writer leaves the old one as it was."""
 
 import contextlib
+import errno
+import fcntl
 import glob
 import io
 import os
@@ -9,6 +11,7 @@ from typing import Any
 
 from .._runtime.advice import OptionError
 
+SHARED = "another run writes to it too: give each run a file of its own"
 _PARTIAL = ".mcdfci-partial-"
 
 
@@ -25,21 +28,38 @@ def writable_path(path: str | os.PathLike[str], given: str) -> str:
 @contextlib.contextmanager
 def replacing(path: str) -> Iterator["QuietFile"]:
     """Yields a new file, which takes the place of `path` if the block and all writes succeed."""
-    # Killed writers leave these behind. The name is never shared, so a job that overlaps with its
-    # own requeue can lose a write, but cannot publish the other's half-written file.
-    for stale in glob.glob(glob.escape(path) + _PARTIAL + "[0-9a-f]" * 8):
-        with contextlib.suppress(OSError):
-            os.remove(stale)
+    _remove_abandoned(path)
+    # The name is never shared, so no run can publish another's half-written file.
     partial = path + _PARTIAL + os.urandom(4).hex()
     try:
         with QuietFile(partial, "x+") as stream:
+            _lock(stream)
             yield stream
             stream.raise_failure()
             os.fsync(stream.fileno())
-        os.replace(partial, path)
+            if not os.path.exists(partial) and os.path.isdir(os.path.dirname(path)):
+                raise OSError(errno.EBUSY, SHARED)
+            os.replace(partial, path)
     finally:
         with contextlib.suppress(OSError):
             os.remove(partial)
+
+
+def _lock(stream: Any) -> bool:
+    """Until the stream is closed. False if another holds it, where the file system can tell."""
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _remove_abandoned(path: str) -> None:
+    """The partial files of killed writers. Those of living ones are locked."""
+    for partial in glob.glob(glob.escape(path) + _PARTIAL + "[0-9a-f]" * 8):
+        with contextlib.suppress(OSError), open(partial, "r+b") as stream:
+            if _lock(stream):
+                os.remove(partial)
 
 
 class QuietFile(io.FileIO):

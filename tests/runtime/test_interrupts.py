@@ -13,6 +13,7 @@ from pyscf.tools import fcidump
 from pyscf_mcdfci import MCDFCI, load
 from pyscf_mcdfci._cli import main, run, signals, states
 from pyscf_mcdfci._files import checkpoint as _checkpoint
+from pyscf_mcdfci._files.atomic import QuietFile
 from pyscf_mcdfci._sector.descent import Descent
 
 RING = (*hubbard(8, 4.0), 8, (4, 4))
@@ -86,7 +87,7 @@ def test_ctrl_c_stops_an_enclosing_casscf():
 def test_ctrl_c_inside_hdf5_is_raised_and_harms_no_file(tmp_path, monkeypatch):
     path = tmp_path / "chk"
     energy, _ = MCDFCI(chkfile=path, max_steps=1, verbose=0).kernel(*RING)
-    signal_before(monkeypatch, _checkpoint.writing._QuietFile, "write", signal.SIGINT)
+    signal_before(monkeypatch, QuietFile, "write", signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
         _checkpoint.write_checkpoint(str(path), load(path))
     assert load(path).e_tot == pytest.approx(energy, abs=1e-12)

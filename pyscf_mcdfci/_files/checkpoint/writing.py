@@ -1,10 +1,6 @@
 """Writes a checkpoint, so that the last good one is never lost."""
 
 import contextlib
-import errno
-import fcntl
-import glob
-import io
 import os
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -20,6 +16,7 @@ from ..._runtime.signals import signals_deferred
 from ..._runtime.types import Integers
 from ..._vectors.expansion import Expansion
 from ..._vectors.solution import Solution
+from ..atomic import SHARED, replacing, writable_path
 from .contents import Checkpoint, checkpoint_of, fingerprint_of
 from .layout import (
     ARRAYS,
@@ -33,8 +30,6 @@ from .layout import (
     version_for,
 )
 
-_PARTIAL = ".mcdfci-partial-"
-_SHARED = "another run writes to it too: give each run a chkfile of its own"
 _Piece = tuple[int, str, int, Any]  # a sector, one of its arrays, a first row, and rows from there
 
 
@@ -42,11 +37,8 @@ def check_destination(path: Any) -> str:
     """Raises now what would otherwise cost the user a calculation, or a file."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"chkfile={path!r}: give a file name")
-    name, given = os.path.realpath(path), option("chkfile", repr(os.fspath(path)))
-    if os.path.isdir(name) or not os.path.isdir(os.path.dirname(name)):
-        raise OptionError(given, ": give a file name in a folder that exists")
-    if not os.access(os.path.dirname(name), os.W_OK | os.X_OK):
-        raise OptionError(given, ": give a file name in a writable folder")
+    given = option("chkfile", repr(os.fspath(path)))
+    name = writable_path(path, given)
     if os.path.exists(name):
         foreign = not os.path.isfile(name)
         if not foreign:
@@ -76,7 +68,7 @@ def saver(
     def save(solution: Solution) -> None:
         nonlocal last_seen
         if group.leads and _identity(path) not in (None, last_seen):
-            warn("MCDFCI replaces the checkpoint %s, though %s", path, _SHARED)
+            warn("MCDFCI replaces the checkpoint %s, though %s", path, SHARED)
         try:
             write_checkpoint(path, checkpoint_of(problem, solution, fingerprint))
         except OSError as error:
@@ -128,72 +120,15 @@ def _pieces(parts: list[Expansion], sizes: list[Integers]) -> Iterator[_Piece]:
 def _replace_file(
     path: str, checkpoint: Checkpoint, sizes: list[int], pieces: Iterator[_Piece]
 ) -> None:
-    _remove_abandoned(path)
-    # The name is never shared, so no run can publish another's half-written file.
-    partial = path + _PARTIAL + os.urandom(4).hex()
     version = version_for(checkpoint._solution.rotation)
-    try:
-        with _QuietFile(partial, "x+") as stream:
-            _lock(stream)
-            with signals_deferred(), h5py.File(stream, "w", userblock_size=PREAMBLE_BYTES) as file:
-                file.attrs["version"] = version
-                _fill(file, checkpoint, sizes, pieces)
-            stream.raise_failure()
-            preamble = MAGIC + b"version %d\ncrc32 %08x\n" % (version, file_checksum(stream))
-            stream.seek(0)
-            stream.write(preamble)
-            stream.raise_failure()
-            os.fsync(stream.fileno())
-            if not os.path.exists(partial) and os.path.isdir(os.path.dirname(path)):
-                raise OSError(errno.EBUSY, _SHARED)
-            os.replace(partial, path)
-    finally:
-        with contextlib.suppress(OSError):
-            os.remove(partial)
-
-
-def _lock(stream: Any) -> bool:
-    """Until the stream is closed. False if another holds it, where the file system can tell."""
-    try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return not isinstance(error, BlockingIOError)
-    return True
-
-
-def _remove_abandoned(path: str) -> None:
-    """The partial files of killed writers. Those of living ones are locked."""
-    for partial in glob.glob(glob.escape(path) + _PARTIAL + "[0-9a-f]" * 8):
-        with contextlib.suppress(OSError), open(partial, "r+b") as stream:
-            if _lock(stream):
-                os.remove(partial)
-
-
-class _QuietFile(io.FileIO):
-    """Keeps write errors from HDF5, which cannot close a file after one, to be raised later."""
-
-    failure: OSError | None = None
-
-    def raise_failure(self) -> None:
-        if self.failure is not None:
-            raise self.failure
-
-    def write(self, data: Any) -> int:
-        remaining = memoryview(data).cast("B")
-        size = len(remaining)
-        try:
-            while remaining and self.failure is None:
-                remaining = remaining[super().write(remaining) :]
-        except OSError as error:
-            self.failure = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.failure = self.failure or error
-            return size or 0
+    with replacing(path) as stream:
+        with signals_deferred(), h5py.File(stream, "w", userblock_size=PREAMBLE_BYTES) as file:
+            file.attrs["version"] = version
+            _fill(file, checkpoint, sizes, pieces)
+        stream.raise_failure()
+        preamble = MAGIC + b"version %d\ncrc32 %08x\n" % (version, file_checksum(stream))
+        stream.seek(0)
+        stream.write(preamble)
 
 
 def _fill(file: Any, checkpoint: Checkpoint, sizes: list[int], pieces: Iterator[_Piece]) -> None:
