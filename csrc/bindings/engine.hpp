@@ -91,7 +91,9 @@ inline void bind_results(py::module_& module) {
   py::class_<SampledGains>(module, "SampledGains")
       .def_readonly("inner", &SampledGains::inner)
       .def_readonly("missed", &SampledGains::missed)
-      .def_readonly("missed_second_order", &SampledGains::missed_second_order);
+      .def_readonly("missed_second_order", &SampledGains::missed_second_order)
+      .def_readonly("missed_variance", &SampledGains::missed_variance)
+      .def_readonly("second_order_variance", &SampledGains::second_order_variance);
   py::class_<EngineStatus>(module, "EngineStatus")
       .def_readonly("energies", &EngineStatus::energies)
       .def_readonly("size", &EngineStatus::size)
@@ -159,6 +161,9 @@ inline void bind_engine(py::module_& module) {
       .def(
           "compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); },
           py::arg("tau"), Unlocked())
+      .def(
+          "refine", [](BoundEngine& self, double tau) { self.engine->refine(tau); }, py::arg("tau"),
+          Unlocked())
       .def(
           "limit_table",
           [](BoundEngine& self, std::size_t bytes) { self.engine->limit_table(bytes); },

@@ -55,17 +55,22 @@ class Descent final : public Engine {
   }
 
   void compress(double tau) override {
-    const Iterate<Bits>& it = *iterate_;
     if (!externals_) {
-      externals_ =
-          std::make_unique<ExternalSet<Bits>>(*hamiltonian_, it.set.basis(), it.roots(), team_);
+      externals_ = std::make_unique<ExternalSet<Bits>>(*hamiltonian_, iterate_->set.basis(),
+                                                       iterate_->roots(), team_);
       externals_->limit_memory(table_limit_, scorer(), team_);
     }
-    tau_ = tau;
     externals_->clear(team_);
-    externals_->spread(it.set.data(), it.c.data(), it.size(), scorer(), {tau, false}, team_);
-    queue_.clear();
-    count_entries();
+    spread_members({tau});
+  }
+
+  void refine(double tau) override {
+    if (!externals_ || !(tau < tau_)) {
+      throw std::logic_error("refine() needs compress() with a larger tau first");
+    }
+    Compression band{tau};
+    band.stored_above = tau_;
+    spread_members(band);
   }
 
   void set_tau(double tau) override { tau_ = tau; }
@@ -151,7 +156,7 @@ class Descent final : public Engine {
 
   EngineStatus status() const override {
     EngineStatus status = totals_;
-    status.energies = iterate_->frame.energies();
+    status.energies = energies_;
     for (double& energy : status.energies) {
       energy += hamiltonian_->shift();
     }
@@ -181,7 +186,8 @@ class Descent final : public Engine {
 
  private:
   Scorer scorer() const {
-    return {iterate_->frame, weights_, hamiltonian_->energy_scale(), rules_.score_by_gradient};
+    return {iterate_->frame, energies_, weights_, hamiltonian_->energy_scale(),
+            rules_.score_by_gradient};
   }
   const ExternalSet<Bits>* externals() const { return externals_.get(); }
   const ExternalSet<Bits>& compressed() const {
@@ -227,6 +233,7 @@ class Descent final : public Engine {
   void count_members() {
     Iterate<Bits>& it = *iterate_;
     it.committed = it.set.size();
+    energies_ = it.frame.energies();
     std::size_t determinants = 0;
     for (std::size_t index = 0; index < it.size(); ++index) {
       determinants += multiplicity(it.set[index]);
@@ -344,6 +351,7 @@ class Descent final : public Engine {
       }
     });
     it.frame = std::move(result.frame);
+    energies_ = it.frame.energies();
     it.committed = it.set.size();
     for (std::size_t place = revisits; place < block_->size(); ++place) {
       totals_.determinants += multiplicity((*block_)[place]);
@@ -352,6 +360,14 @@ class Descent final : public Engine {
     ++totals_.steps;
     totals_.columns += block_->size();
     totals_.links += block_->links();
+  }
+
+  void spread_members(const Compression& rule) {
+    const Iterate<Bits>& it = *iterate_;
+    tau_ = rule.tau;
+    externals_->spread(it.set.data(), it.c.data(), it.size(), scorer(), rule, team_);
+    queue_.clear();
+    count_entries();
   }
 
   // Each rank walks the columns of its own members.
@@ -383,15 +399,17 @@ class Descent final : public Engine {
         totals_.steps == 1 ? norm : kDecay * totals_.mean_step + (1 - kDecay) * norm;
   }
 
-  // b = H c on the whole set, block by block, keeping the indices and the frame's gamma.
+  // b = H c on the whole set, block by block, keeping the indices and the frame's gamma. Only
+  // rounding errors change, so it may be abandoned after any block.
   void recompute_products() {
     constexpr std::size_t kBlock = 1024;
-    const Team::Shield shield(team_);
     in_batches(iterate_->size(), kBlock, [&](std::size_t first, std::size_t count) {
       block_->assign_members(first, count);
       block_->multiply();
     });
+    const Team::Shield shield(team_);
     iterate_->measure_frame(team_);
+    energies_ = iterate_->frame.energies();
     magnification_ = 1;
   }
 
@@ -400,6 +418,7 @@ class Descent final : public Engine {
   Team team_;
   std::unique_ptr<Iterate<Bits>> iterate_;
   std::unique_ptr<ExternalSet<Bits>> externals_;
+  std::vector<double> energies_;  // the frame's, which take the cube of the roots to compute
   double tau_ = 0;
   std::size_t table_limit_ = std::numeric_limits<std::size_t>::max() / 4;
   std::vector<double> weights_;

@@ -43,6 +43,8 @@ struct SampledGains {
   std::vector<double> inner;
   std::vector<double> missed;               // what the stored b lacks of the gain outside the set
   std::vector<double> missed_second_order;  // and of the Epstein-Nesbet sum
+  std::vector<double> missed_variance;      // the squared standard errors of these two
+  std::vector<double> second_order_variance;
 };
 
 // In bytes.
@@ -87,6 +89,9 @@ class Engine {
   // Rebuilds b outside the variational set with this tau, which later steps use too. Until the
   // first call there is no such b. An infinite tau only notes who the members are.
   virtual void compress(double tau) = 0;
+  // The same for a lower tau, by adding only the terms between the two. Changes of a coefficient
+  // that were too small for the old tau stay dropped, so it suits a small step, and no evictions.
+  virtual void refine(double tau) = 0;
   // Sets tau for later steps, without a rebuild.
   virtual void set_tau(double tau) = 0;
   virtual void limit_table(std::size_t bytes) = 0;

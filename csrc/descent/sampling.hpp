@@ -1,6 +1,7 @@
 // Estimates, from a few exact rows of H, what compression hides from the sum of gains.
 #pragma once
 
+#include <numeric>
 #include <vector>
 
 #include "descent/engine.hpp"
@@ -42,8 +43,10 @@ class GainSampler {
     team_.ranks().gather(draws);
     const std::vector<double> sums = gather(draws);
 
-    const std::vector<double> zeros(roots_, 0);
-    SampledGains gains{zeros, zeros, zeros};
+    SampledGains gains;
+    gains.inner.assign(roots_, 0);
+    std::vector<double> missed(roots_ * kGroups, 0);
+    std::vector<double> second_order(roots_ * kGroups, 0);
     for (std::size_t at = 0; at < draws.size(); ++at) {
       if (!team_.ranks().owns(draws[at].determinant)) {
         continue;
@@ -65,26 +68,30 @@ class GainSampler {
         }
         const double known = stored == nullptr ? 0 : scorer_.actual(stored + 1, root);
         const double share = draw.weight * draw.link / std::max(b[roots_], draw.link);
-        gains.missed[root] +=
+        const std::size_t place = root * kGroups + draw.group;
+        missed[place] +=
             share * (scorer_.gain(root, residual, diagonal) - scorer_.gain(root, known, diagonal));
-        gains.missed_second_order[root] += share * (scorer_.second_order(root, residual, diagonal) -
-                                                    scorer_.second_order(root, known, diagonal));
+        second_order[place] += share * (scorer_.second_order(root, residual, diagonal) -
+                                        scorer_.second_order(root, known, diagonal));
       }
     }
     team_.ranks().sum(gains.inner);
-    team_.ranks().sum(gains.missed);
-    team_.ranks().sum(gains.missed_second_order);
+    add_groups(missed, gains.missed, gains.missed_variance);
+    add_groups(second_order, gains.missed_second_order, gains.second_order_variance);
     return gains;
   }
 
  private:
   static constexpr std::size_t kOutside = ~std::size_t{0};
+  // The sample is dealt into independent groups, whose scatter gives its standard error.
+  static constexpr std::size_t kGroups = 24;
 
   struct Draw {
     Det determinant;
     std::size_t member;  // its index on its own rank, or kOutside
     double weight;       // 1 / probability
     double link;         // w_ij
+    std::size_t group;
   };
   struct Entry {
     Det determinant;
@@ -131,6 +138,18 @@ class GainSampler {
     }
   };
 
+  // Each root's sum over the groups of all ranks, and the variance of that sum.
+  void add_groups(std::vector<double>& groups, std::vector<double>& sums,
+                  std::vector<double>& variances) const {
+    team_.ranks().sum(groups);
+    for (const double* own = groups.data(); sums.size() < roots_; own += kGroups) {
+      sums.push_back(std::accumulate(own, own + kGroups, 0.0));
+      const double squares = std::inner_product(own, own + kGroups, own, 0.0);
+      variances.push_back(std::max(kGroups * squares - sums.back() * sums.back(), 0.0) /
+                          (kGroups - 1));
+    }
+  }
+
   // In (0, 1), and the same on any rank.
   static double uniform(const Det& determinant, std::uint64_t seed) {
     return (static_cast<double>(mix_bits(determinant.hash() + mix_bits(seed)) >> 12) + 0.5) *
@@ -167,7 +186,7 @@ class GainSampler {
     Buffer<Draw> draws;
     for (std::size_t at = 0; at < std::min(columns, best.size()); ++at) {
       if (team_.ranks().owns(best[at].determinant)) {
-        draws.push_back({best[at].determinant, best[at].index, 1, 0});
+        draws.push_back({best[at].determinant, best[at].index, 1, 0, at % kGroups});
         const double size = size_of(best[at].index);
         rest[0] -= size >= certain ? size : 0;
         rest[1] += size >= certain ? 0 : 1;
@@ -224,7 +243,7 @@ class GainSampler {
             .push_back({target, static_cast<float>(link),
                         static_cast<float>(link / scorer_.gap(0, diagonal))});
       };
-      walker.walk(member.determinant, static_cast<float>(std::min(request_.cutoff / size, 1e30)),
+      walker.walk(member.determinant, {static_cast<float>(std::min(request_.cutoff / size, 1e30))},
                   list);
     }
     look_up(
@@ -296,14 +315,16 @@ class GainSampler {
       if (position >= 1) {
         const double times = std::floor(position);
         position -= times;
+        // A member that was certain to be drawn adds no scatter of its own.
+        const std::size_t turn = member.weight == 1 ? column.draws.size() : 0;
         column.draws.push_back({entry.determinant, kOutside, member.weight * times / expected,
-                                entry.link * size * size});
+                                entry.link * size * size, (member.group + turn) % kGroups});
       }
     }
   }
 
   std::vector<double> gather(const Buffer<Draw>& draws) {
-    constexpr std::size_t kBlock = 8192;
+    constexpr std::size_t kBlock = 32768;
     const std::size_t width = roots_ + 1;
     std::vector<double> sums(draws.size() * width, 0);
     ConnectionSearch<Bits> search(team_.threads());

@@ -13,9 +13,10 @@ namespace mcdfci {
 class Scorer {
  public:
   // With by_gradient the score is the paper's |gradient|, squared. Otherwise it is the gain.
-  Scorer(const Frame& frame, std::vector<double> weights, double scale, bool by_gradient)
+  Scorer(const Frame& frame, std::vector<double> energies, std::vector<double> weights,
+         double scale, bool by_gradient)
       : gamma_(frame.gamma.as<double>()),
-        energies_(frame.energies()),
+        energies_(std::move(energies)),
         weights_(std::move(weights)),
         floor_(0.05 * scale),
         by_gradient_(by_gradient) {}

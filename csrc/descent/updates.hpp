@@ -24,6 +24,8 @@ struct Compression {
   bool exact_once_stored = false;
   // Under that rule, an updated entry is noted if its score may be this or more.
   double noted_score = 0;
+  // Larger updates are in the table already.
+  double stored_above = std::numeric_limits<double>::infinity();
 };
 
 // An update is stride() floats: the bits of its key, the key's diagonal, and S values.
@@ -171,7 +173,8 @@ class UpdateLists {
     list(source, 0, kMemberMark);
     if (has_updates) {
       const double cutoff = rule.exact_once_stored ? 0 : std::min(rule.tau / size, 1e30);
-      worker.walker.walk(source, static_cast<float>(cutoff),
+      const double most = std::min(rule.stored_above / size, 1e30);
+      worker.walker.walk(source, {static_cast<float>(cutoff), static_cast<float>(most)},
                          [list](const Det& key, float element, float diagonal) {
                            if (element != 0) {
                              list(key, element, diagonal);

@@ -34,6 +34,8 @@ class Algebra {
       : matrix_(matrix), floor_(kDenominatorFloor * scale), team_(team) {}
 
   std::size_t size() const { return matrix_.size(); }
+  // Small matrices start no threads, and with many roots their solution still takes long.
+  void poll() const { team_.poll(); }
 
   // Runs body(begin, end, sums) over ranges, and adds the ranges' `count` sums in order.
   template <class Body>
@@ -234,6 +236,7 @@ class Davidson {
 
  private:
   void extend(Vector vector) {
+    algebra_.poll();
     if (algebra_.orthonormalise(basis_, vector)) {
       images_.push_back(algebra_.multiply(vector));
       basis_.push_back(std::move(vector));
@@ -248,7 +251,7 @@ class Davidson {
   }
   Eigenpairs ritz_pairs() const { return symmetric_eigenpairs(projected()); }
 
-  // The preconditioned residual of one root, and the energy that it promises.
+  // The preconditioned residual of one root, and the energy that it can gain.
   double correct(const Eigenpairs& pairs, int root, Vector& correction) const {
     const double value = pairs.values[root];
     const Vector weights = column(pairs.vectors, root);

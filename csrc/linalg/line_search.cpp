@@ -129,11 +129,17 @@ Vector stored_coefficients(const std::vector<std::vector<T>>& vectors, std::size
 }  // namespace
 
 std::vector<double> Frame::energies() const {
-  const Matrix<Quad> norms = cc.in_basis(gamma);
-  const Matrix<Quad> products = cb.in_basis(gamma);
+  const Matrix<Quad> cc_gamma = cc * gamma;
+  const Matrix<Quad> cb_gamma = cb * gamma;
   std::vector<double> energies(roots());
   for (int root = 0; root < roots(); ++root) {
-    energies[root] = static_cast<double>(products(root, root) / norms(root, root));
+    Quad norm = 0;
+    Quad product = 0;
+    for (int row = 0; row < roots(); ++row) {
+      norm += gamma(row, root) * cc_gamma(row, root);
+      product += gamma(row, root) * cb_gamma(row, root);
+    }
+    energies[root] = static_cast<double>(product / norm);
   }
   return energies;
 }
@@ -192,6 +198,7 @@ Step line_search(const Frame& frame, const BlockMatrix& block, Vector c, Vector 
   const Matrix<Quad> orthonormal = orthonormal_directions(gram);
   const Matrix<Quad> directions = frame.gamma * orthonormal;
   const int rank = directions.columns();
+  team.poll();
 
   const BorderedMatrix matrix{block, product_columns(outer, directions.as<double>(), k, team),
                               rest_cb.in_basis(directions).as<double>()};
@@ -229,6 +236,7 @@ Step line_search(const Frame& frame, const BlockMatrix& block, Vector c, Vector 
   }
   step.c = refine ? stored_coefficients(refined, k, *inverse, team)
                   : stored_coefficients(vectors, k, *inverse, team);
+  team.poll();
   BlockShare after = block_share(block, step.c, outer, roots, team);
   step.frame = {gamma, rest_cc + after.cc, rest_cb + after.cb};
   step.b = std::move(after.b);

@@ -35,13 +35,12 @@ void annihilate(Matrix<double>& matrix, Matrix<double>& vectors, int p, int q) {
   matrix(q, p) = 0;
 }
 
-}  // namespace
-
-Eigenpairs symmetric_eigenpairs(Matrix<double> matrix) {
+// Both methods leave the eigenvalues on the diagonal, and turn the rows of `vectors` from the
+// identity into the eigenvectors.
+void diagonalise_by_jacobi(Matrix<double>& matrix, Matrix<double>& vectors) {
   constexpr int kMaxSweeps = 60;
   const int size = matrix.rows();
   const double negligible = 1e-17 * matrix.largest();
-  Matrix<double> vectors = Matrix<double>::identity(size);
   bool rotated = true;
   for (int sweep = 0; rotated && sweep < kMaxSweeps; ++sweep) {
     rotated = false;
@@ -53,6 +52,118 @@ Eigenpairs symmetric_eigenpairs(Matrix<double> matrix) {
         }
       }
     }
+  }
+}
+
+// The sum of weights[i] times row i, over the rows and columns from those given.
+std::vector<double> combine_rows(const Matrix<double>& matrix, const std::vector<double>& weights,
+                                 int first_row, int first_column) {
+  std::vector<double> sum(weights.size(), 0);
+  for (int i = first_row; i < matrix.rows(); ++i) {
+    const double weight = weights[i];
+    for (int j = first_column; j < matrix.columns(); ++j) {
+      sum[j] += weight * matrix(i, j);
+    }
+  }
+  return sum;
+}
+
+// By Householder's reflections 1 - u u^T. Returns the elements beside the diagonal, and a zero.
+std::vector<double> make_tridiagonal(Matrix<double>& matrix, Matrix<double>& vectors) {
+  const int size = matrix.rows();
+  std::vector<double> beside(size, 0);
+  for (int first = 1; first < size; ++first) {
+    std::vector<double> u(size, 0);
+    std::copy_n(&matrix(first - 1, first), size - first, &u[first]);
+    const double norm = std::sqrt(std::inner_product(u.begin(), u.end(), u.begin(), 0.0));
+    if (norm < 1e-140) {
+      continue;
+    }
+    beside[first - 1] = -std::copysign(norm, u[first]);
+    const double factor = 1 / std::sqrt(norm * (norm + std::abs(u[first])));
+    u[first] -= beside[first - 1];
+    for (double& value : u) {
+      value *= factor;
+    }
+    // A becomes A - u w^T - w u^T, with w = A u - (u^T A u / 2) u.
+    std::vector<double> w = combine_rows(matrix, u, first, first);
+    const double half = std::inner_product(u.begin(), u.end(), w.begin(), 0.0) / 2;
+    for (int i = first; i < size; ++i) {
+      w[i] -= half * u[i];
+    }
+    const std::vector<double> along = combine_rows(vectors, u, first, 0);
+    for (int i = first; i < size; ++i) {
+      const double ui = u[i];
+      const double wi = w[i];
+      for (int j = first; j < size; ++j) {
+        matrix(i, j) -= ui * w[j] + wi * u[j];
+      }
+      for (int j = 0; j < size; ++j) {
+        vectors(i, j) -= ui * along[j];
+      }
+    }
+  }
+  return beside;
+}
+
+// One implicit QR step with Wilkinson's shift, on the unreduced rows `first` to `last`.
+void chase_bulge(Matrix<double>& matrix, std::vector<double>& beside, int first, int last,
+                 Matrix<double>& vectors) {
+  const double half_gap = (matrix(last - 1, last - 1) - matrix(last, last)) / 2;
+  const double tail = beside[last - 1];
+  const double shift =
+      matrix(last, last) -
+      tail * tail / (half_gap + std::copysign(std::hypot(half_gap, tail), half_gap));
+  double kept = matrix(first, first) - shift;
+  double bulge = beside[first];
+  for (int k = first; k < last; ++k) {
+    const double length = std::hypot(kept, bulge);
+    const double cosine = length > 0 ? kept / length : 1;
+    const double sine = length > 0 ? bulge / length : 0;
+    if (k > first) {
+      beside[k - 1] = length;
+    }
+    const double turn = sine * (matrix(k + 1, k + 1) - matrix(k, k)) + 2 * cosine * beside[k];
+    matrix(k, k) += sine * turn;
+    matrix(k + 1, k + 1) -= sine * turn;
+    kept = beside[k] = cosine * turn - beside[k];
+    if (k + 1 < last) {
+      bulge = sine * beside[k + 1];
+      beside[k + 1] *= cosine;
+    }
+    rotate_rows(vectors, k, k + 1, cosine, -sine);
+  }
+}
+
+void diagonalise_by_qr(Matrix<double>& matrix, Matrix<double>& vectors) {
+  const double negligible = 1e-16 * matrix.largest();
+  std::vector<double> beside = make_tridiagonal(matrix, vectors);
+  int steps_left = 30 * matrix.rows();
+  for (int last = matrix.rows() - 1; last > 0 && steps_left > 0;) {
+    int first = last;
+    while (first > 0 && std::abs(beside[first - 1]) > negligible) {
+      --first;
+    }
+    if (first == last) {
+      --last;
+    } else {
+      chase_bulge(matrix, beside, first, last, vectors);
+      --steps_left;
+    }
+  }
+}
+
+}  // namespace
+
+Eigenpairs symmetric_eigenpairs(Matrix<double> matrix) {
+  // Jacobi's method keeps tiny admixtures to full relative precision, but takes ten times as long.
+  constexpr int kLargestByJacobi = 20;
+  const int size = matrix.rows();
+  Matrix<double> vectors = Matrix<double>::identity(size);
+  if (size <= kLargestByJacobi) {
+    diagonalise_by_jacobi(matrix, vectors);
+  } else {
+    diagonalise_by_qr(matrix, vectors);
   }
   std::vector<int> order(size);
   std::iota(order.begin(), order.end(), 0);

@@ -4,7 +4,10 @@
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
+#include <type_traits>
 #include <vector>
+
+#include "support/precision.hpp"
 
 namespace mcdfci {
 
@@ -56,6 +59,13 @@ class Matrix {
   }
 
   friend Matrix operator*(const Matrix& a, const Matrix& b) {
+    if constexpr (std::is_same_v<T, Quad> && !std::is_same_v<Quad, DoubleDouble>) {
+      // With many roots these products would dominate a step in software quad arithmetic.
+      if (a.rows_ > kLargestInQuad) {
+        const Matrix<DoubleDouble> product = a.split() * b.split();
+        return generate(a.rows_, b.columns_, [&](int i, int j) { return to_quad(product(i, j)); });
+      }
+    }
     Matrix product(a.rows_, b.columns_);
     for (int i = 0; i < a.rows_; ++i) {
       for (int k = 0; k < a.columns_; ++k) {
@@ -89,6 +99,15 @@ class Matrix {
   }
 
  private:
+  static constexpr int kLargestInQuad = 4;
+
+  Matrix<DoubleDouble> split() const {
+    return Matrix<DoubleDouble>::generate(rows_, columns_, [&](int i, int j) {
+      const auto high = static_cast<double>((*this)(i, j));
+      return DoubleDouble(high, static_cast<double>((*this)(i, j) - T(high)));
+    });
+  }
+
   int rows_ = 0;
   int columns_ = 0;
   std::vector<T> data_;
@@ -99,7 +118,7 @@ struct Eigenpairs {
   Matrix<double> vectors;      // columns
 };
 
-// Jacobi's method: the core links no LAPACK, and these matrices have a few dozen rows at most.
+// The core links no LAPACK. These matrices have a few rows for each root.
 Eigenpairs symmetric_eigenpairs(Matrix<double> matrix);
 
 }  // namespace mcdfci

@@ -1,7 +1,9 @@
 // The large elements of one column of H, generated from the integrals.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
+#include <limits>
 #include <vector>
 
 #include "model/excitation_lists.hpp"
@@ -9,6 +11,12 @@
 #include "model/single_lists.hpp"
 
 namespace mcdfci {
+
+// Integrals of a size in (least, most].
+struct Band {
+  float least = 0;
+  float most = std::numeric_limits<float>::infinity();
+};
 
 // Single precision is enough here: these elements only rank and estimate what lies outside the
 // variational set, and never enter the energy. One walker serves one thread.
@@ -30,14 +38,14 @@ class ColumnWalker {
   }
 
   // Calls emit(target, element, target's diagonal) for each excitation of `source` whose integral
-  // exceeds `cutoff`. In a spin-flip basis a target may come twice, or with a zero element.
+  // lies in the band. In a spin-flip basis a target may come twice, or with a zero element.
   template <class Emit>
-  void walk(const Det& source, float cutoff, Emit emit) {
+  void walk(const Det& source, Band band, Emit emit) {
     Deviation deviation;
     hamiltonian_.find_deviation(source, deviation);
     list_occupied(source);
-    const std::size_t doubles = collect_doubles(cutoff);
-    collect_singles(deviation, cutoff);
+    const std::size_t doubles = collect_doubles(band);
+    collect_singles(deviation, band);
     if (doubles + singles_.size() == 0) {
       return;
     }
@@ -116,7 +124,8 @@ class ColumnWalker {
   }
 
   // Whether both targets are vacant cannot be predicted, so this pass filters without a branch.
-  std::size_t collect_doubles(float cutoff) {
+  std::size_t collect_doubles(Band band) {
+    const float cutoff = band.least;
     const ExcitationLists& lists = hamiltonian_.lists();
     const std::size_t longest_list = static_cast<std::size_t>(width_) * width_ / 4;
     pairs_.resize(occupied_.size() * occupied_.size() / 2 + 1);
@@ -137,8 +146,11 @@ class ColumnWalker {
       const Pair& pair = pairs_[index];
       doubles_.resize(count + longest_list + 1);
       Double* const out = doubles_.data();
-      for (const DoubleExcitation* entry = lists.from(pair.i, pair.j, cutoff, unkept_);
-           std::abs(entry->element) > cutoff; ++entry) {
+      const DoubleExcitation* entry = lists.from(pair.i, pair.j, cutoff, unkept_);
+      while (std::abs(entry->element) > band.most) {
+        ++entry;
+      }
+      for (; std::abs(entry->element) > cutoff; ++entry) {
         out[count] = {entry, index};
         count += vacant[entry->a] & vacant[entry->b];
       }
@@ -146,12 +158,15 @@ class ColumnWalker {
     return count;
   }
 
-  void collect_singles(const Deviation& deviation, float cutoff) {
+  void collect_singles(const Deviation& deviation, Band band) {
     singles_.resize(occupied_.size() * hamiltonian_.norb() + SingleLists::kLanes);
     SingleExcitation* out = singles_.data();
     for (const int i : occupied_) {
-      out = hamiltonian_.singles().list(i, deviation, vacant_.data(), cutoff, out);
+      out = hamiltonian_.singles().list(i, deviation, vacant_.data(), band.least, out);
     }
+    out = std::remove_if(singles_.data(), out, [&](const SingleExcitation& single) {
+      return std::abs(single.element) > band.most;
+    });
     singles_.resize(out - singles_.data());
   }
 

@@ -29,6 +29,9 @@ _EARLY_STAGE = 5.5
 _EXPONENT_RANGE = 0.5, 0.9
 _USUAL_EXPONENT = 0.8
 _EXPONENT_SPAN = 5
+# Down to this share of tau, only the new terms are added to b. Beyond, the old ones are too few to
+# be worth keeping, and what they lack would be too coarse.
+_REFINED_SHARE = 1 / 6
 # Once the table has turned over, most of what is inserted only gets evicted again.
 _TAU_RISE = 1.5
 # In units of the larger off-diagonal elements; below it nothing is left but rounding errors.
@@ -61,6 +64,7 @@ class Compression:
         self.fixed = work.settings.tau is not None
         self.evictions = 0  # when tau last had to rise
         self._table_room = math.inf
+        self._refined = False  # whether the last rebuild only added terms
         self._frontiers: list[tuple[float, float]] = []  # with the error at that time
 
     @property
@@ -68,8 +72,14 @@ class Compression:
         return self.tau < _LEAST_TAU * self._work.hamiltonian.energy_scale
 
     def rebuild(self, tau: float | None = None) -> None:
-        self.tau = self.tau if tau is None else rounded(tau)
-        self._engine.compress(self.tau)
+        """Never adds to b twice in a row, so what the old terms lack cannot pile up."""
+        old, self.tau = self.tau, self.tau if tau is None else rounded(tau)
+        intact = self._work.rules.follows_frontier and not self._engine.status().evictions
+        self._refined = intact and not self._refined and _REFINED_SHARE * old <= self.tau < old
+        if self._refined:
+            self._engine.refine(self.tau)
+        else:
+            self._engine.compress(self.tau)
 
     def make_room(self, growth: int) -> int:
         """Fits the table to the memory, and returns how much of the set's `growth` fits too."""

@@ -1,11 +1,13 @@
 // The core without Python, for sanitizers and other processors. The oracle applies the second-
 // quantised Hamiltonian term by term.
 #include <cmath>
+#include <limits>
 #include <map>
 #include <random>
 
 #include "check.hpp"
 #include "kernels.hpp"
+#include "linalg/matrix.hpp"
 #include "support/precision.hpp"
 #include "support/scan.hpp"
 
@@ -119,10 +121,6 @@ Run descend(const Kernels& kernels, const Model& model, int parity, int roots, b
     engine->limit_table(table_bytes);
     engine->survey({150, weights, 0, 1e-12});  // new determinants first
     engine->advance(round == 0 ? 10 : 75, 2, round == 0 ? 0 : 1e-3, 0);
-    if (round == 0) {
-      CHECK(engine->stored_second_order()[0] < 0);
-      CHECK(std::isfinite(engine->sample({10, 6, 0, 1}).missed[0]));
-    }
   }
   engine->relax(1000, true, 1e-16);
   run.evictions = engine->status().evictions;
@@ -135,19 +133,24 @@ Run descend(const Kernels& kernels, const Model& model, int parity, int roots, b
   return run;
 }
 
-void check_eigenvectors(const Model& model, const Run& run, int parity) {
+Model::State state_of(const Run& run, std::size_t root, int parity) {
   const std::size_t roots = run.energies.size();
-  for (std::size_t root = 0; root < roots; ++root) {
-    Model::State state;
-    for (std::size_t index = 0; 2 * index < run.determinants.size(); ++index) {
-      const std::uint64_t alpha = run.determinants[2 * index];
-      const std::uint64_t beta = run.determinants[2 * index + 1];
-      const double share = parity == 0 || alpha == beta ? 1 : std::sqrt(0.5);
-      state[alpha | beta << kOrbitals] = share * run.values[index * roots + root];
-      if (share != 1) {
-        state[beta | alpha << kOrbitals] = parity * share * run.values[index * roots + root];
-      }
+  Model::State state;
+  for (std::size_t index = 0; 2 * index < run.determinants.size(); ++index) {
+    const std::uint64_t alpha = run.determinants[2 * index];
+    const std::uint64_t beta = run.determinants[2 * index + 1];
+    const double share = parity == 0 || alpha == beta ? 1 : std::sqrt(0.5);
+    state[alpha | beta << kOrbitals] = share * run.values[index * roots + root];
+    if (share != 1) {
+      state[beta | alpha << kOrbitals] = parity * share * run.values[index * roots + root];
     }
+  }
+  return state;
+}
+
+void check_eigenvectors(const Model& model, const Run& run, int parity) {
+  for (std::size_t root = 0; root < run.energies.size(); ++root) {
+    Model::State state = state_of(run, root, parity);
     double norm = 0;
     for (const auto& [bits, product] : model.apply(state)) {
       CHECK(std::abs(product - run.energies[root] * state[bits]) < 1e-7);
@@ -177,16 +180,93 @@ void eviction_leaves_the_energy_exact() {
   const Run free = descend(kernels_of_width<32>(), model, 0, 1, false, 2, 1 << 30);
   CHECK(cramped.evictions > 0 && free.evictions == 0);
   CHECK(cramped.energies[0] > free.energies[0] - 1e-12);
-  Model::State state;
-  for (std::size_t index = 0; index < cramped.values.size(); ++index) {
-    state[cramped.determinants[2 * index] | cramped.determinants[2 * index + 1] << kOrbitals] =
-        cramped.values[index];
-  }
+  Model::State state = state_of(cramped, 0, 0);
   double energy = 0;
   for (const auto& [bits, product] : model.apply(state)) {
     energy += state[bits] * product;
   }
   CHECK(std::abs(energy - cramped.energies[0]) < 1e-11);
+}
+
+// An engine that holds the first `size` basis functions of the ground state, and their exact
+// Epstein-Nesbet sum.
+std::pair<std::unique_ptr<Engine>, double> truncated(const Model& model, int parity,
+                                                     std::size_t size) {
+  const Kernels kernels = kernels_of_width<32>();
+  Run run = descend(kernels, model, parity, 1, false, 1, 1 << 30);
+  run.determinants.resize(2 * size);
+  run.values.resize(size);
+  auto engine = kernels.make_engine(model.hamiltonian(), {}, Team(2));
+  engine->load({size, 1, 1, parity, run.determinants.data(), run.values.data()}, nullptr, 64);
+  engine->store(size, run.determinants.data(), run.values.data(), nullptr);
+  const Model::State state = state_of(run, 0, parity);
+  double sum = 0;
+  for (const auto& [bits, product] : model.apply(state)) {
+    if (state.count(bits) == 0) {
+      sum += product * product / (engine->status().energies[0] - model.apply({{bits, 1}})[bits]);
+    }
+  }
+  return {std::move(engine), sum};
+}
+
+void samples_make_up_the_exact_sum() {
+  constexpr int kSamples = 200;
+  for (const int parity : {0, 1, -1}) {
+    const auto [engine, exact] = truncated(Model({3, parity == 0 ? 2 : 3}), parity, 60);
+    engine->compress(0);
+    CHECK(std::abs(engine->stored_second_order()[0] / exact - 1) < 1e-4);
+    for (const double tau : {0.01, std::numeric_limits<double>::infinity()}) {
+      engine->compress(tau);
+      const double missed = exact - engine->stored_second_order()[0];
+      double mean = 0;
+      double squared_error = 0;
+      double claimed = 0;
+      for (std::uint64_t seed = 0; seed < kSamples; ++seed) {
+        const SampledGains sample = engine->sample({30, 6, 0, seed});
+        mean += sample.missed_second_order[0] / kSamples;
+        squared_error += std::pow(sample.missed_second_order[0] - missed, 2) / kSamples;
+        claimed += sample.second_order_variance[0] / kSamples;
+      }
+      const double standard_error = std::sqrt(squared_error / kSamples);
+      CHECK(std::abs(mean - missed) < 4 * standard_error);
+      CHECK(standard_error < 0.02 * std::abs(exact));
+      CHECK(claimed > squared_error / 2 && claimed < 4 * squared_error);
+    }
+  }
+}
+
+void refining_equals_rebuilding() {
+  const auto engine = truncated(Model({3, 3}), 1, 60).first;
+  engine->compress(0.002);
+  const double rebuilt = engine->stored_second_order()[0];
+  const std::size_t entries = engine->status().table_entries;
+  engine->compress(0.01);
+  CHECK(engine->status().table_entries < entries);
+  engine->refine(0.002);
+  CHECK(engine->status().table_entries == entries);
+  CHECK(std::abs(engine->stored_second_order()[0] / rebuilt - 1) < 0.02);  // terms are rounded
+}
+
+void eigenpairs_diagonalise() {
+  std::mt19937 random(2);
+  for (const int size : {1, 7, 21, 90}) {
+    // Two uncoupled copies of one block make every eigenvalue degenerate.
+    for (const int copies : {1, 2}) {
+      const auto entries = Matrix<double>::generate(
+          size, size, [&](int, int) { return static_cast<double>(random() % 2001) / 1000 - 1; });
+      const auto matrix = Matrix<double>::generate(size * copies, size * copies, [&](int i, int j) {
+        const double value = entries(i / copies, j / copies) + entries(j / copies, i / copies);
+        return i % copies == j % copies ? value : 0;
+      });
+      const Eigenpairs pairs = symmetric_eigenpairs(matrix);
+      const auto identity = Matrix<double>::identity(matrix.rows());
+      const auto diagonal = Matrix<double>::generate(
+          matrix.rows(), matrix.rows(), [&](int i, int j) { return i == j ? pairs.values[i] : 0; });
+      CHECK((matrix.in_basis(pairs.vectors) - diagonal).largest() < 1e-12);
+      CHECK((identity.in_basis(pairs.vectors) - identity).largest() < 1e-13);
+      CHECK(std::is_sorted(pairs.values.begin(), pairs.values.end()));
+    }
+  }
 }
 
 template <int Bits>
@@ -277,6 +357,9 @@ int main() {
       {"eigenvectors, 32 bits", descents_reach_eigenvectors<32>},
       {"eigenvectors, 128 bits", descents_reach_eigenvectors<128>},
       {"no room", eviction_leaves_the_energy_exact},
+      {"samples", samples_make_up_the_exact_sum},
+      {"refining b", refining_equals_rebuilding},
+      {"small eigenproblems", eigenpairs_diagonalise},
       {"density matrices, 32 bits", density_matrices_give_the_energy<32>},
       {"density matrices, 128 bits", density_matrices_give_the_energy<128>},
       {"scan kernels", scan_kernels_find_the_near_strings},
