@@ -4,6 +4,7 @@ A round sweeps b once for its coordinates, and then takes them block by block.
 """
 
 import math
+import time
 
 import numpy as np
 
@@ -11,17 +12,19 @@ from .. import _core
 from .._runtime.stops import Stop
 from .._runtime.types import Flags, Reals
 from .._vectors.expansion import Expansion
-from .assessor import HEAVY_LINKS, Assessor
+from .assessor import HEAVY_LINKS, Assessor, stored_vectors
 from .compression import Compression, warm_tau
-from .estimate import ErrorModel, padded
+from .estimate import ErrorModel
 from .protocol import Forecast
 from .rules import round_size
 from .selection import Selector
+from .trend import GENTLE_SLOPE
 from .workspace import USUAL_LINKS, Workspace
 
-# When to assess. An estimate is outdated once the error has fallen by this factor, or the work has
-# doubled and grown by a few rounds more.
-_REASSESS_AFTER = 2.5
+# When to assess. An estimate is outdated once the error has fallen by the first factor, or by the
+# second where the slope is steep and so less sure, or once the work has doubled and grown by a few
+# rounds more.
+_REASSESS_AFTER, _REASSESS_IF_STEEP = 2.5, 1.8
 _REASSESS_ROUNDS = 4
 # The descent aims a little past its goal, so that one more assessment usually confirms it.
 _OVERSHOOT = 0.95
@@ -62,29 +65,35 @@ class Descent:
         tau: float | None = None,
         model: ErrorModel | None = None,
     ) -> None:
-        """The first `seeded` rows on each rank are solved for exactly before the descent begins."""
+        """The first `seeded` rows on each rank are solved for exactly before the descent begins.
+
+        At the workspace's deadline the set-up is cut short, and leaves an obstacle.
+        """
         self.work = work
         self.dimension = dimension
         self.roots = start.columns
         self.obstacle: Stop | None = None
-        self._parity = start.parity
+        self._blank = start.rows(slice(0))  # what all its vectors have in common
         self._engine = engine = work.engine(start)
         seeds = start.group.total(seeded)
         self.whole = seeds == dimension
-        if seeds:
-            tolerance = _WHOLE_TOLERANCES[0] if self.whole else _SEED_TOLERANCE
-            engine.relax(count=seeds, heaviest=False, tolerance=tolerance)
-        self._first_step = self._last_step = engine.status().steps
         self._links_per_column = USUAL_LINKS
-        self._model = model or ErrorModel(np.ones(self.roots))
+        self._model = model or ErrorModel([None] * self.roots)
         self._selector = Selector(engine, work.rules, self.roots)
         self._compression = Compression(engine, work, tau)
-        self._assessor = Assessor(engine, work, self._selector, self._model, dimension)
-        if not self.whole:
-            self._compression.make_room(0)
-            self._compression.rebuild()
-        self._selector.sweep()
-        self._assessor.assess(self._compression.tau)
+        self._assessor = Assessor(engine, work, self._selector, self._model, dimension, self._blank)
+        try:
+            engine.set_deadline(work.deadline - time.perf_counter())
+            self._set_up(seeds)
+        except TimeoutError:
+            if not start.group.any(time.perf_counter() >= work.deadline):
+                raise  # from a signal handler of the user's
+            self.obstacle = Stop.MAX_TIME
+            engine.set_deadline(math.inf)
+            engine.compress(math.inf)  # one sample of the whole residual has to do
+            self._selector.sweep()
+            self._assessor.assess(math.inf, most_samples=1)
+        self._first_step = self._last_step = engine.status().steps
 
     @property
     def size(self) -> int:
@@ -99,24 +108,28 @@ class Descent:
         return self._engine.status().steps - self._first_step
 
     @property
+    def counts(self) -> tuple[int, int]:
+        """The work so far: elements between blocks and the set, and coordinates updated."""
+        status = self._engine.status()
+        return status.links, status.columns
+
+    @property
     def energies(self) -> Reals:
         return np.array(self._engine.status().energies)
 
     @property
     def errors(self) -> Reals:
         """Since the last assessment, errors have fallen by as much as the energies."""
-        last = self.forecast
-        return np.maximum(self.energies - last.limits, last.errors / _REASSESS_AFTER**2)
+        last = self._model.assessments[-1]
+        carried = last.errors - (last.energies - self.energies)
+        return np.maximum(carried, last.errors / _REASSESS_AFTER**2)
 
     @property
     def forecast(self) -> Forecast:
         return self._model.forecast
 
     def vectors(self, most: int | None = None, with_products: bool = False) -> Expansion:
-        problem, group, size = self.work.problem, self.work.settings.group, self.size
-        count = size if most is None or most >= size else group.share(most)
-        stored = self._engine.store(most=count, with_products=with_products)
-        return Expansion(problem.norb, problem.nelec, self._parity, *stored, group)
+        return stored_vectors(self._engine, self._blank, most, with_products)
 
     def advance(self, goals: Reals, most_steps: int, most_seconds: float = math.inf) -> None:
         self._last_step = self._engine.status().steps + most_steps
@@ -127,13 +140,10 @@ class Descent:
             self._take_steps(goals)
         errors, last = self.errors, self.forecast.errors
         arrived = np.all((errors <= _OVERSHOOT * goals) | (last <= goals))
-        outdated = np.any((errors < last / _REASSESS_AFTER) & (last > goals))
+        fall = np.where(self.forecast.slopes < GENTLE_SLOPE, _REASSESS_AFTER, _REASSESS_IF_STEEP)
+        outdated = np.any((errors < last / fall) & (last > goals))
         if self.whole or arrived or outdated or self.obstacle:
             self._assess()
-
-    def witness(self, bounds: Reals) -> None:
-        """Variational energies of this sector's lowest roots, without the workspace's constant."""
-        self._model.witness(bounds)
 
     def polish(self) -> None:
         if self.whole and self.errors.max() > _ROUNDING_ERROR:
@@ -142,18 +152,28 @@ class Descent:
     def narrowed(self, roots: int) -> "Descent":
         start = self.vectors(with_products=True).first_columns(roots)
         self.release()
-        model = self._model.narrowed(roots)
+        model = self._model.resized(roots)
         return Descent(self.work, start, self.dimension, tau=self._compression.tau, model=model)
 
     def widened(self, start: Expansion, seeded: int) -> "Descent":
         self.release()
         grown = self.size > start.group.total(seeded)
         tau = min(self._compression.tau, warm_tau(start, self.work)) if grown else None
-        model = ErrorModel(np.ones(start.columns), padded(self._model.bounds, start.columns))
+        model = self._model.resized(start.columns)
         return Descent(self.work, start, self.dimension, seeded=seeded, tau=tau, model=model)
 
     def release(self) -> None:
         self._engine.finish()
+
+    def _set_up(self, seeds: int) -> None:
+        if seeds:
+            tolerance = _WHOLE_TOLERANCES[0] if self.whole else _SEED_TOLERANCE
+            self._engine.relax(count=seeds, heaviest=False, tolerance=tolerance)
+        if not self.whole:
+            self._compression.make_room(0)
+            self._compression.rebuild()
+        self._selector.sweep()
+        self._assessor.assess(self._compression.tau)
 
     @property
     def _steps_left(self) -> int:

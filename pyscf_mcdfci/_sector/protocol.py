@@ -26,6 +26,9 @@ class Forecast:
     stiffness: float = 1.0  # see ErrorModel
     residuals: Reals | None = None  # the exact norms |(H - E) c|, from a solver that has them
     doubt: str | None = None  # why the errors were widened, in words for the log
+    # For each root, rows (energy, sum of gains G, its standard error) of the estimates so far.
+    trends: tuple[Reals, ...] = ()
+    doubted: tuple[bool, ...] = ()  # roots whose trend cannot be trusted yet
 
 
 class SectorSolver(Protocol):

@@ -1,5 +1,6 @@
 """What the sectors of one solve share: the core's form of the problem, and the memory."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +37,7 @@ class Workspace:
     budget: MemoryBudget
     saves_checkpoints: bool = False
     spin_penalty: float = 0.0
+    deadline: float = math.inf  # the time.perf_counter() at which max_time runs out
 
     @property
     def rules(self) -> Rules:
