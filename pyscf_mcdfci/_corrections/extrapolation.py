@@ -1,23 +1,40 @@
 """The extrapolation of a solve to the exact energy."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._runtime.types import Reals, per_root
+from .._sector.assessor import SPIN_SIZE, spin_mixing
 from .._sector.selection import Selector
+from .._sector.trend import MIXED_WEIGHT
 from .._sector.workspace import Workspace
 from .._vectors.expansion import Expansion
-from .second_order import State, outer_sum
+from .second_order import KnownSums, State, add_up, sums_of
 
-# Each truncation keeps this share, and counts if it raises the error by the other.
+# A point counts if its energy lies above the result's by this many times the error: nearer ones
+# show only noise, and farther ones another slope.
+_NEAREST, _FARTHEST = 0.4, 30.0
+_LEAST_POINTS = 2
+# Each truncation keeps this share. Its sum may be this many times coarser than that of pt2().
 _SHARE_KEPT = 0.55
-_LEAST_RISE = 0.4
-# Of the distance extrapolated: the noise of the sums, and curvature too gentle to show.
-_LEAST_UNCERTAINTY = 0.02
-# Where second order is good, the error is at most this many times the sum.
-_USUAL_SLOPE = 1.1
+_TRUNCATION_COARSENESS = 3.0
+# The slope drifts by this share for each factor e in the sum of gains: the first where second order
+# is exact, and the second more where it explains nothing.
+_DRIFT = 0.025, 0.5
+# The same for the drift that lies ahead, between the result and the exact energy.
+_UNSEEN_DRIFT = 0.02, 0.35
+# The run's own estimate has a noise of this share. Beyond that it knows of more error than a line
+# shows: mixed spins, slow modes, or a lower energy found elsewhere. The second share of that excess
+# counts toward the distance, and the third toward its uncertainty.
+_ESTIMATE_NOISE, _EXCESS_COUNTED, _EXCESS_UNCERTAIN = 0.06, 0.5, 0.8
+# The residual on the vector's own determinants has a slope of its own, which slow modes raise.
+_INNER_UNCERTAIN = 0.4
+# Of what the run's estimate adds to G, where spins are mixed.
+_MIXED_UNCERTAIN = 0.7
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -32,55 +49,97 @@ class Extrapolation:
     points: tuple[tuple[tuple[float, float], ...], ...]
 
 
-def extrapolate(work: Workspace, states: Iterable[State]) -> Extrapolation:
-    """Fits the energy against the second-order sum, over the vector and truncations of it.
+def extrapolate(
+    work: Workspace, states: Iterable[State], known: KnownSums | None = None
+) -> Extrapolation:
+    """Fits the energy against the sum of gains, over the result and earlier stages of its run.
 
-    Here the sum includes the residual on the vector's own determinants, so it vanishes only for an
-    exact state.
+    Where the run has left too few of those, truncations of the vector stand in for them.
     """
     fits, all_points = [], []
-    for state in states:
-        points = _points(state.vector, work, state.error)
-        all_points.append(tuple((total, energy + work.constant) for total, energy in points))
-        fits.append(_fit(all_points[-1], state.error))
+    for root, state in enumerate(states):
+        sums = sums_of(work, state, root, known)
+        own = state.energy, sums.outer_gains + sums.inner_gains, sums.noise
+        points = np.vstack([own, _worse_points(work, state)])
+        mixing = 0.0
+        if work.problem.restricted:
+            mixing = spin_mixing(_heaviest(state.vector, SPIN_SIZE), work.settings.threads)[0]
+        distance, uncertainty = distance_to_limit(points, state.error, sums.inner_gains, mixing)
+        fits.append((state.energy - distance, uncertainty))
+        all_points.append(tuple((-gains, energy) for energy, gains, _ in points.tolist()))
     energies, uncertainties = np.array(fits).T
     return Extrapolation(per_root(energies), per_root(uncertainties), tuple(all_points))
 
 
-def _points(vector: Expansion, work: Workspace, error: float) -> list[tuple[float, float]]:
-    """The sum and the energy of the vector, and of up to two clearly worse truncations."""
+def _worse_points(work: Workspace, state: State) -> Reals:
+    """Rows of E, G and the standard error of G."""
+    trend = np.zeros((0, 3)) if state.trend is None else np.add(state.trend, [work.constant, 0, 0])
+    earlier = usable(trend[::-1], state.energy, state.error)
+    if len(earlier) >= _LEAST_POINTS:
+        return earlier
+    return _truncations(state.vector, work, state.energy, state.error)
+
+
+def _heaviest(vector: Expansion, count: int) -> Expansion:
+    if count >= vector.total_size():
+        return vector
     sizes = np.abs(vector.values[:, 0])
-    points: list[tuple[float, float]] = []
+    # The factor keeps determinants together that symmetry makes equal.
+    return vector.rows(sizes >= vector.group.nth_largest(sizes, count) * (1 - 1e-9))
+
+
+def usable(points: Reals, energy: float, error: float) -> Reals:
+    heights = (points[:, 0] - energy) / (error + _ROUNDING)
+    return np.asarray(points[(heights > _NEAREST) & (heights < _FARTHEST)])
+
+
+def _truncations(vector: Expansion, work: Workspace, energy: float, error: float) -> Reals:
+    """Up to two, each clearly worse than the last."""
+    points: list[tuple[float, float, float]] = []
     size = vector.total_size()
-    while size > 0 and len(points) < 3:
-        # The factor keeps determinants together that symmetry makes equal.
-        least = vector.group.nth_largest(sizes, size) * (1 - 1e-9)
-        engine = work.engine(vector.rows(sizes >= least))
-        energy = engine.status().energies[0]
-        rise = energy - points[-1][1] if points else 0.0
-        if not points or rise > _LEAST_RISE * error:
-            error += rise
+    while (size := int(size * _SHARE_KEPT)) > 0 and len(points) < _LEAST_POINTS:
+        engine = work.engine(_heaviest(vector, size))
+        rise = engine.status().energies[0] + work.constant - energy
+        if rise > _NEAREST * error + _ROUNDING:
+            energy, error = energy + rise, error + rise
             inner = Selector(engine, work.rules, roots=1).sweep().inner_gains[0]
             engine.finish()
-            points.append((outer_sum(engine, work, error) - inner, energy))
+            sums = add_up(engine, work, error, _TRUNCATION_COARSENESS)
+            points.append((energy, sums.outer_gains + inner, sums.noise))
         del engine
-        size = int(size * _SHARE_KEPT)
-    return points
+    return np.reshape(points, (-1, 3))
 
 
-def _fit(points: Sequence[tuple[float, float]], error_estimate: float) -> tuple[float, float]:
-    """A line through the two best points; the third, and the run's own estimate, test it."""
-    (best_sum, best_energy), *others = points
-    distances = [
-        (energy - best_energy) / (best_sum - total) * -best_sum
-        for total, energy in others
-        if total < 1.2 * best_sum - 1e-14
-    ]
-    distance = distances[0] if distances else -best_sum
-    curvature = 2 * abs(distances[1] - distance) if len(distances) > 1 else abs(distance)
-    # Slow modes are common to all truncations, and show only in the estimate of the run.
-    unexplained = max(0.0, abs(error_estimate - distance) - 0.2 * abs(distance))
-    # Under strong correlation both slopes exceed the usual one, and the true one is steeper still.
-    higher_orders = 1.5 * (max(distance, error_estimate) + _USUAL_SLOPE * best_sum)
-    least = max(_LEAST_UNCERTAINTY * abs(distance), 1e-12)
-    return best_energy - distance, max(curvature, unexplained, higher_orders, least)
+def distance_to_limit(
+    points: Reals, estimate: float, inner: float = 0.0, mixing: float = 0.0
+) -> tuple[float, float]:
+    """E - E_exact and its uncertainty, from rows (E, G, standard error of G) with the result first.
+
+    Each other row k gives t_k = (G_k - G) / (E_k - E). Their weighted mean t is the share of the
+    error that second order explains, and the distance is G / t. `estimate` is the run's own,
+    `inner` the part of G on the vector's own determinants, and `mixing` that of Point.
+    """
+    (energy, gains, noise), (energies, others, noises) = points[0], points[1:].T
+    if not len(others) or gains < _ROUNDING:
+        return max(gains, 0.0), max(estimate, gains, _ROUNDING)
+    shares = (others - gains) / (energies - energy)
+    spans = np.log1p((energies - energy) / max(estimate, gains))
+    share = guess = min(gains / max(estimate, _ROUNDING), 1.0)
+    for _ in range(2):  # the weights depend on the result
+        drift = share * (_DRIFT[0] + _DRIFT[1] * max(1 - share, 0)) * spans
+        weights = 1 / ((noises**2 + noise**2) / (energies - energy) ** 2 + drift**2)
+        share = max(float(np.average(shares, weights=weights)), guess / 2)
+    scatter = np.sum(weights * (shares - share) ** 2) / max(len(shares) - 1, 1)
+    fitted = math.sqrt(max(scatter, 1.0) / weights.sum()) / share
+    unseen = _UNSEEN_DRIFT[0] + _UNSEEN_DRIFT[1] * abs(1 - share)
+    distance = gains / share
+    excess = max(estimate - (1 + _ESTIMATE_NOISE) * distance, 0.0)
+    uncertainty = math.hypot(
+        fitted * distance,
+        unseen * distance,
+        (noise + _INNER_UNCERTAIN * inner) / share,
+        _EXCESS_UNCERTAIN * excess,
+        _MIXED_UNCERTAIN * min(mixing / MIXED_WEIGHT, 1.0) * abs(estimate - gains),
+        _ROUNDING,
+    )
+    return distance + _EXCESS_COUNTED * excess, uncertainty

@@ -72,7 +72,7 @@ def test_uncertainty_covers_a_chain_where_second_order_fails(bohr, conv_tol):
     mf = scf.RHF(gto.M(atom=atoms, unit="bohr", basis="sto-6g", symmetry="D2h", verbose=0)).run()
     exact = fci.FCI(mf).set(max_cycle=500).kernel()[0]
     result = MCDFCI(mf, conv_tol=conv_tol).run().extrapolate()
-    assert abs(result.energy - exact) < 4 * result.uncertainty < 10 * conv_tol
+    assert abs(result.energy - exact) < 3 * result.uncertainty < 10 * conv_tol
 
 
 def test_an_exact_vector_needs_no_correction():
@@ -89,8 +89,8 @@ def test_there_must_be_a_result():
 
 
 def test_extrapolation_of_roots_that_share_their_determinants():
-    h1e, eri, _ = active_space("h2o", "6-31g", 11, (4, 4))
-    exact = MCDFCI(nroots=4, conv_tol=1e-6, verbose=0).kernel(h1e, eri, 11, 8)[0]
-    result = MCDFCI(nroots=4, conv_tol=3e-4, verbose=0).run(h1e, eri, 11, 8).extrapolate()
-    assert np.all(np.abs(result.energy - exact) < 3 * result.uncertainty + 2e-6)
+    h1e, eri, _ = active_space("h2o", "6-31g", 10, (4, 4))
+    exact = fci.direct_spin1.kernel(h1e, eri, 10, 8, nroots=4, tol=1e-9)[0]
+    result = MCDFCI(nroots=4, conv_tol=3e-4, verbose=0).run(h1e, eri, 10, 8).extrapolate()
+    assert np.all(np.abs(result.energy - exact) < 3 * result.uncertainty)
     assert np.all(result.uncertainty < 1e-4)
