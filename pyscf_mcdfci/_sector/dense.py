@@ -19,7 +19,7 @@ from .._vectors.dense import common_instructions
 from .._vectors.expansion import Expansion
 from .budget import MemoryBudget
 from .dense_cost import BATCH_ENTRIES, step_seconds
-from .dense_errors import ErrorEstimate, RootHistory
+from .dense_errors import ErrorEstimate, RootHistory, outer_gaps
 from .protocol import Forecast
 from .workspace import Workspace
 
@@ -209,7 +209,9 @@ class DenseSector:
         del self._histories[len(status[0]) :]
         errors = [
             history.estimate(*numbers)
-            for history, *numbers in zip(self._histories, *status, strict=True)
+            for history, *numbers in zip(
+                self._histories, *status, outer_gaps(status[0]), strict=True
+            )
         ]
         self._forecast = None
         (self._energies, self._residuals, self._gains), self._errors = status, errors

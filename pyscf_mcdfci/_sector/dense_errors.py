@@ -19,7 +19,7 @@ _EARLY_SLOPES = 1000.0, 100.0, 10.0
 # A root can rest for many steps on a state just above its own, and look converged. That shows once
 # the error is this share of the excitation energies in r. Until then only |r| bounds the error,
 # which was up to this many times |r| on chains, lattices and molecules in random orbitals.
-_SETTLED_SHARE = 3e-8
+_SETTLED_SHARE = 1e-8
 _RESIDUAL_FACTOR = 3.0
 # The energy's fall is extrapolated from the last two such parts of the remembered steps, to at
 # most this many times the last part's fall.
@@ -36,6 +36,16 @@ class ErrorEstimate(NamedTuple):
     slope: float
 
 
+def outer_gaps(energies: list[float]) -> list[float]:
+    """From each root to the highest, and from that one to its neighbour.
+
+    Where roots crowd, more states may lie as close, and a mixture of those looks converged by its
+    gain. Temple's bound, |r|^2 / gap, tells it from an eigenvector.
+    """
+    gaps = [energies[-1] - energy for energy in energies[:-1]]
+    return [*gaps, gaps[-1] if gaps else math.inf]
+
+
 class RootHistory:
     """The energy and gain before each of one root's steps."""
 
@@ -45,7 +55,8 @@ class RootHistory:
     def add(self, energy: float, gain: float) -> None:
         self._past.append((energy, gain))
 
-    def estimate(self, energy: float, residual: float, gain: float) -> ErrorEstimate:
+    def estimate(self, energy: float, residual: float, gain: float, gap: float) -> ErrorEstimate:
+        """`gap` is about the distance to the states that are not followed: see `outer_gaps`."""
         if gain <= 0:
             return ErrorEstimate(0.0, 0.0, 1.0)
         rounded_up = energy + _ROUNDING * (abs(energy) + 1)
@@ -65,7 +76,7 @@ class RootHistory:
         )
         doubted *= 1 + (bound * gain / (_SETTLED_SHARE * residual**2)) ** 2
         bound = max(min(doubted, _RESIDUAL_FACTOR * residual), min(bound, _LONGEST_TREND * likely))
-        return ErrorEstimate(likely, bound, slope)
+        return ErrorEstimate(likely, max(bound, residual**2 / max(gap, residual)), slope)
 
     def _remaining_fall(self, energy: float, span: int) -> float:
         """The sum of a geometric series through the falls in the last two spans of steps."""

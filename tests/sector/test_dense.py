@@ -241,3 +241,12 @@ def test_the_models_of_cost():
     assert vectors.values.nbytes < resident_bytes() - before < dense_bytes(molecule, EVEN, 2)
     wide = workspace(*hubbard(65, 4.0), 65, (1, 1))
     assert dense_bytes(wide, EVEN, 1) == dense_seconds(wide, EVEN, 1) == math.inf
+
+
+def test_a_crowd_of_states_is_not_taken_for_an_eigenvector():
+    """At this repulsion all spin couplings lie within 1e-3, and any mixture has a tiny gain."""
+    h1e, eri = hubbard(7, 1.0, ring=False)
+    h1e, eri = in_random_orbitals(0.01 * h1e, eri)
+    work = workspace(h1e, eri, 7, (4, 3))
+    exact = np.linalg.eigvalsh(dense_hamiltonian(h1e, eri, 7, (4, 3)))[0]
+    assert converge(DenseSector(work, Sector(0, 0), 2), 1e-6).energies[0] - exact < 2e-6
