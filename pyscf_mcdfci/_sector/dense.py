@@ -26,12 +26,12 @@ from .workspace import Workspace
 # The modelled length of an advance: enough to outweigh the judging after it, and short enough for
 # the history, the callback and checkpoints to have their turn.
 _LEAST_SECONDS, _MOST_SECONDS = 2e-3, 0.25
-# Sectors up to this size are polished, to this error and in at most so many steps.
+# Sectors up to this size are polished, to this gain and in at most so many steps.
 _POLISHED_SIZE = 1000
-_ROUNDING_ERROR = 1e-20
+_ROUNDING_GAIN = 1e-20
 _POLISHING_STEPS = 200
 # Of the energy. A smaller residual is rounding, and steps along it gain nothing.
-_LEAST_RESIDUAL = 1e-13
+_LEAST_RESIDUAL = 1e-15
 
 # The tables of a solve, which all its sectors share. Its workspaces have one budget.
 _OPERATORS: weakref.WeakKeyDictionary[MemoryBudget, _core.dense.Operators] = (
@@ -163,7 +163,8 @@ class DenseSector:
     def polish(self) -> None:
         if self.dimension <= _POLISHED_SIZE:
             for _ in range(_POLISHING_STEPS):
-                if not self._step(self._short_of([_ROUNDING_ERROR] * self.roots), math.inf):
+                rough = [root for root, gain in enumerate(self._gains) if gain > _ROUNDING_GAIN]
+                if not self._step(rough, math.inf):
                     return
 
     def resized(self, roots: int) -> "DenseSector":

@@ -27,8 +27,8 @@ _FIXED_BYTES = 4e6
 _MULTIPLY_ADD_SECONDS = 0.08e-9
 _FUNCTION_SECONDS = 25e-9  # the linear algebra of a step, for each basis function and root
 _STEP_SECONDS = 20e-6
-_ENTRY_SECONDS = 12e-9  # building a table
-_WHOLE_SECONDS = 0.2e-9  # times the cube of the dimension
+_ENTRY_SECONDS = 5e-9  # building a table
+_WHOLE_SECONDS = 40e-9, 0.1e-9  # times the square and the cube of the dimension
 # To 1e-8 it takes 10 steps near equilibrium, and 60 for a stretched chain in delocalised orbitals.
 USUAL_STEPS = 25
 
@@ -54,7 +54,7 @@ def dense_seconds(work: Workspace, sector: Sector, roots: int, steps: int = USUA
     dimension, filled = _dimension(work, sector), _filled_share(work)
     tables = _ENTRY_SECONDS * _table_entries(work, filled)
     if _core.dense.is_whole(size=dimension, roots=roots):
-        return tables + _WHOLE_SECONDS * dimension**3
+        return tables + (_WHOLE_SECONDS[0] + _WHOLE_SECONDS[1] * dimension) * dimension**2
     norb, (alpha, beta) = work.problem.norb, work.problem.nelec
     moves = [count * (norb - count + 1) for count in (alpha, beta)]
     elements = filled * moves[0] * moves[1] + sum(

@@ -57,7 +57,7 @@ class RootHistory:
 
     def estimate(self, energy: float, residual: float, gain: float, gap: float) -> ErrorEstimate:
         """`gap` is about the distance to the states that are not followed: see `outer_gaps`."""
-        if gain <= 0:
+        if gain <= 0 or residual**2 == 0:
             return ErrorEstimate(0.0, 0.0, 1.0)
         rounded_up = energy + _ROUNDING * (abs(energy) + 1)
         slope, remembered = 1.0, 0
@@ -74,9 +74,10 @@ class RootHistory:
         doubted = max(
             bound, _EARLY_SLOPES[remembered] * gain if remembered < _LEAST_REMEMBERED else 0
         )
-        doubted *= 1 + (bound * gain / (_SETTLED_SHARE * residual**2)) ** 2
+        resolved = _SETTLED_SHARE * residual**2 / gain
+        doubted *= 1 + (bound / resolved) ** 2
         bound = max(min(doubted, _RESIDUAL_FACTOR * residual), min(bound, _LONGEST_TREND * likely))
-        return ErrorEstimate(likely, max(bound, residual**2 / max(gap, residual)), slope)
+        return ErrorEstimate(likely, max(bound, residual**2 / max(gap, residual, resolved)), slope)
 
     def _remaining_fall(self, energy: float, span: int) -> float:
         """The sum of a geometric series through the falls in the last two spans of steps."""

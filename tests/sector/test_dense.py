@@ -235,8 +235,8 @@ def test_the_models_of_cost():
     assert dense_seconds(lattice, EVEN, 1) < dense_seconds(molecule, EVEN, 1) / 2
     before = resident_bytes()
     solver = DenseSector(molecule, EVEN, 2)
-    while solver.steps < 7:
-        solver.advance(np.zeros(2), 7, math.inf)
+    while solver.steps < 5:  # which fills the basis
+        solver.advance(np.zeros(2), 1, math.inf)
     vectors = solver.vectors()
     assert vectors.values.nbytes < resident_bytes() - before < dense_bytes(molecule, EVEN, 2)
     wide = workspace(*hubbard(65, 4.0), 65, (1, 1))
