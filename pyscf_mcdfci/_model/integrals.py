@@ -150,5 +150,6 @@ def _require_rounding(images: Iterable[Reals], worst: float, name: str, rules: l
     if worst > _PLAIN_ROUNDING * largest and not asymmetry.is_rounding():
         raise ValueError(
             f"{name} is not symmetric: {rules[by_rule.argmax()]} fails by {worst:.1e}, which is "
-            "more than rounding. Give the integrals over real orbitals, in chemists' order"
+            "more than rounding. Give the integrals over real orbitals, in chemists' order; "
+            "if the basis is all but dependent, drop its redundant combinations first"
         )

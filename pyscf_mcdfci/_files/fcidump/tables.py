@@ -16,8 +16,8 @@ from .records import Indices, Records
 
 _PER_PAGE = mmap.PAGESIZE // 8
 NO_SYMMETRY_REMEDY = (
-    "export a Hermitian Hamiltonian in real orbitals and chemists' order, with IUHF=1 if it is "
-    "unrestricted"
+    "export a Hermitian Hamiltonian in chemists' order, over real orbitals that are not all but "
+    "dependent, with IUHF=1 if they are unrestricted"
 )
 
 
