@@ -9,7 +9,13 @@ from .._runtime.advice import OptionError
 from .._runtime.ranks import group_of
 from .._runtime.types import Reals
 from .._vectors.shares import leading_part, own_share
-from .._vectors.sparse import SparseVector, coefficients_of, determinants_of, occupied_orbitals
+from .._vectors.sparse import (
+    SparseVector,
+    coefficients_of,
+    determinants_of,
+    occupied_orbitals,
+    without_rotation,
+)
 from .overlap import spin_overlap
 from .report import Determinant
 
@@ -39,10 +45,12 @@ def root_vectors(solver: MCDFCI) -> list[SparseVector]:
 
 
 def leading_parts(solver: MCDFCI) -> list[SparseVector]:
-    """Enough of each root to describe it, on every rank."""
+    """Enough of each root to describe it in its own orbitals, on every rank."""
     group, space = group_of(solver.comm), (solver.norb, solver.nelec)
     return [
-        leading_part(own_share(ci, *space, group), *space, group, 4 * _MOST_LEADING)
+        leading_part(
+            own_share(without_rotation(ci), *space, group), *space, group, 4 * _MOST_LEADING
+        )
         for ci in root_vectors(solver)
     ]
 

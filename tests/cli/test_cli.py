@@ -191,6 +191,32 @@ def test_density_matrices_are_in_the_files_orbitals(result_of, orbitals):
             assert result["natural_occupations"][root] == pytest.approx(occupations, abs=2e-4)
 
 
+def test_determinants_name_their_orbitals(result_of, mcdfci, monkeypatch):
+    assert result_of("h2")["determinant_orbitals"] == "file"
+
+    def with_known_rotation(orbitals, **options):
+        assert orbitals == "optimised"
+        return MCDFCI(orbitals=rotation(6, 0), **options)
+
+    monkeypatch.setattr("pyscf_mcdfci._cli.run.MCDFCI", with_known_rotation)
+    small = (*hubbard(6, 4.0), 6, (3, 3))
+    fcidump.from_integrals("small", *small)
+    line = "small --orbitals optimized --rdm 1 --output rdm.h5"
+    assert "Leading determinants, in the optimised orbitals" in mcdfci(line)[1]
+    result = result_of(line)
+    assert result["determinant_orbitals"] == "optimised"
+    exact = fci.direct_spin1.kernel(*small)[1]
+    rotated = fci.addons.transform_ci(exact, (3, 3), np.array(result["rotation"]))
+    first = result["leading_determinants"][0]
+    strings = (sum(1 << p - 1 for p in first[spin]) for spin in ("alpha", "beta"))
+    place = tuple(fci.cistring.str2addr(6, 3, string) for string in strings)
+    assert abs(first["coefficient"]) == pytest.approx(abs(rotated[place]), abs=1e-4)
+    with h5py.File("rdm.h5") as file:
+        np.testing.assert_allclose(
+            file["rdm1"][0], fci.direct_spin1.make_rdm1(exact, 6, 6), atol=2e-4
+        )
+
+
 def test_unrestricted_density_matrices_have_spin_blocks(result_of):
     h1e, eri = random_integrals(4, 0)
     alpha, beta = rotation(4, 0), rotation(4, 1)
