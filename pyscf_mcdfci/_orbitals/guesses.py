@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pyscf import lib
@@ -23,21 +24,35 @@ _NUDGE = 0.2
 _LEAST_CURVATURE = 0.1  # of an angle in the localisation, as a share of the mean
 
 
-def mean_field(problem: Problem, guesses: Sequence[Reals], classes: Integers) -> tuple[Reals, int]:
-    """Damped Hartree-Fock steps from the lowest guess, and how many Fock matrices they took.
+class MeanField(NamedTuple):
+    densities: Reals  # of the two spins, of shape (2, norb, norb)
+    energy: float  # without the constant
+    fock_builds: int
 
-    Densities have the shape (2, norb, norb). Equal ones of equal spins stay restricted.
+
+def mean_field(problem: Problem, guesses: Sequence[Reals], classes: Integers) -> MeanField:
+    """Damped Hartree-Fock steps from the lowest of some pairs of densities.
+
+    Equal densities of equal spins stay restricted. E = sum_s tr[D_s (h + F_s)] / 2.
     """
+
+    def energy(densities: Reals, focks: Reals) -> float:
+        return dot(densities, focks + problem.h1e[0]) / 2
+
     starts = [(densities, _focks(problem, densities)) for densities in guesses]
-    densities, focks = min(starts, key=lambda start: dot(start[0], start[1] + problem.h1e[0]))
+    densities, focks = min(starts, key=lambda start: energy(*start))
     for step in itertools.count(1):
         pairs = zip(focks, problem.nelec, strict=True)
-        filled = np.array([lowest_density(fock, count, classes) for fock, count in pairs])
+        filled = np.array([_lowest_density(fock, count, classes) for fock, count in pairs])
         if step == _MEAN_FIELD_STEPS or np.abs(filled - densities).max() < _SELF_CONSISTENT:
             break
         densities = densities + _MIXING * (filled - densities)
         focks = _focks(problem, densities)
-    return filled, step + len(guesses)
+    return MeanField(filled, energy(densities, focks), step + len(guesses))
+
+
+def core_guess(problem: Problem, classes: Integers) -> Reals:
+    return np.array([_lowest_density(problem.h1e[0], count, classes) for count in problem.nelec])
 
 
 def _focks(problem: Problem, densities: Reals) -> Reals:
@@ -47,7 +62,7 @@ def _focks(problem: Problem, densities: Reals) -> Reals:
     return np.asarray(problem.h1e[0] + coulomb.sum(axis=0) - exchange)
 
 
-def lowest_density(fock: Reals, electrons: int, classes: Integers) -> Reals:
+def _lowest_density(fock: Reals, electrons: int, classes: Integers) -> Reals:
     levels, orbitals = eigenpairs((fock + fock.T) / 2, classes)
     occupied = orbitals[:, np.argsort(levels, kind="stable")[:electrons]]
     return product(occupied, occupied.T)

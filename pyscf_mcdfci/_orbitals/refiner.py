@@ -65,20 +65,27 @@ class Refiner:
         problem = self.integrals.problem(rotation)
         return make_workspace(problem, target, self.context.settings, labels=labels)
 
-    def from_determinant(
-        self, name: str, rotation: Reals, target: Target, occupied: Flags
+    def seeded(
+        self, name: str, rotation: Reals, target: Target, occupied: Flags | None = None
     ) -> Trial | None:
-        """The state that grows from one determinant, of shape (2, norb), if that is admitted."""
-        problem, target = self.problem, target.rotated(rotation)
+        """One determinant to grow a state from, if one is at hand that the target admits.
+
+        That is `occupied`, of shape (2, norb), or else the one of lowest energy.
+        """
+        target = target.rotated(rotation)
         work = self.workspace(rotation, target, None)
-        bits = np.zeros((1, 2, -(-problem.norb // 64) * 64), dtype=np.uint8)
-        bits[0, :, : problem.norb] = occupied
-        words = np.packbits(bits, axis=2, bitorder="little").view(np.uint64)
-        parity = int(work.problem.paired)
-        if not target.admits(Sector(int(determinant_labels(words, work.labels)[0]), parity)):
-            return None
-        part = Expansion(problem.norb, work.problem.nelec, parity, words, np.ones((1, 1)))
-        return Trial(name, rotation, target, work.labels, [part], np.array([math.inf]), math.inf)
+        norb, nelec, paired = work.problem.norb, work.problem.nelec, work.problem.paired
+        words = work.hamiltonian.low_determinants(paired=paired, quota=1)
+        self.effort.add_growth(work.labels, 0)
+        if occupied is not None:
+            bits = np.zeros((1, 2, 64 * words.shape[2]), dtype=np.uint8)
+            bits[0, :, :norb] = occupied
+            words = np.vstack([np.packbits(bits, axis=2, bitorder="little").view(np.uint64), words])
+        for row, label in enumerate(determinant_labels(words, work.labels).tolist()):
+            if target.admits(Sector(label, int(paired))):
+                part = Expansion(norb, nelec, int(paired), words[[row]], np.ones((1, 1)))
+                return Trial(name, rotation, target, work.labels, [part], np.full(1, np.inf), np.inf)
+        return None
 
     def grown(self, trial: Trial, size: int) -> Trial:
         """With about `size` basis functions, if it has fewer."""

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._model.problem import Problem
 from .._model.target import Target
-from .._runtime.types import Integers, Reals
+from .._runtime.types import Flags, Integers, Reals
 from .._sector.workspace import make_workspace
 from .algebra import eigenpairs, product
 from .effort import worthwhile_size
 from .energy import occupations
-from .guesses import localised, lowest_density, mean_field
+from .guesses import MeanField, core_guess, localised, mean_field
 from .refiner import Refiner
 from .trial import Trial, heaviest, with_momenta
 
@@ -21,6 +22,7 @@ _OPEN = 0.5, 1.5
 # orbitals that matter to natural occupations.
 _LEAST_SIZE, _PILOT_FACTOR = 400, 3
 _MOST_REFLECTIONS = 7  # as in D2h
+_MOST_RISES = 2  # of the mean field with its spin; one may be a stray local minimum
 
 
 def shells(filling: Reals) -> Integers:
@@ -49,28 +51,44 @@ class Starts:
         """Vectors in Hartree-Fock orbitals, and then in their own natural orbitals."""
         problem, classes = self._problem, self._symmetries
         aufbau = [np.diag(1.0 * (np.arange(problem.norb) < count)) for count in problem.nelec]
-        core = [lowest_density(problem.h1e[0], count, classes) for count in problem.nelec]
-        self._restricted = self._mean_field([np.array(aufbau), np.array(core)], classes)
-        pilot = self._seeded("Hartree-Fock", *self._restricted)
+        guesses = [np.array(aufbau), core_guess(problem, classes)]
+        self._restricted = self._mean_field(problem, guesses, classes)
+        pilot = self._seeded("Hartree-Fock", *_natural(self._restricted, classes))
         yield (pilot := self._refiner.grown(pilot, _PILOT_FACTOR * self.size))
         yield self._natural(pilot)
 
     def others(self, symmetric: Trial, best: Callable[[], Trial]) -> Iterator[Trial]:
         """The likeliest first. Some are made from the best trial at that time."""
+        if (high := self._high_spin()) is not None:
+            yield self._split("high-spin", *_natural(high, self._irreps))
         filling, orbitals = symmetric.natural_orbitals()
         yield self._split("split-localised", filling, orbitals)
-        yield (given := self._solved("given", self._identity))
-        yield self._split("split-localised", *given.natural_orbitals())
-        yield self._split("split-localised Hartree-Fock", *self._restricted)
         for signs in _reflections(symmetric.labels, self._irreps):
             yield self._split("partly localised", filling, orbitals, signs)
+        yield self._solved("given", self._identity)
+        yield self._split("split-localised", *best().natural_orbitals())
         local = self._solved("localised", self._localised(self._identity, self._irreps))
         leading, u = heaviest(local.parts[:1], 1)[0].determinants, local.rotation
         spins = np.array([product(u * filled, u.T) for filled in occupations(leading, len(u))[0]])
-        yield self._split("broken-symmetry", *self._mean_field([spins], self._irreps))
+        broken = self._mean_field(self._problem, [spins], self._irreps)
+        yield self._split("broken-symmetry", *_natural(broken, self._irreps))
         yield local
         yield self._natural(best())
-        yield self._split("split-localised", *best().natural_orbitals())
+
+    def _high_spin(self) -> MeanField | None:
+        """The lowest mean field with more unpaired electrons, if it is below the restricted one.
+
+        It has the open shells and charges of an exchange-coupled cluster, whatever their coupling.
+        """
+        lowest, rises = self._restricted, 0
+        (beta, alpha), norb = sorted(self._problem.nelec), self._problem.norb
+        for flips in range(1, min(beta, norb - alpha) + 1):
+            problem = self._problem.with_electrons((alpha + flips, beta - flips))
+            found = self._mean_field(problem, [core_guess(problem, self._irreps)], self._irreps)
+            lowest, rises = (found, 0) if found.energy < lowest.energy else (lowest, rises + 1)
+            if rises == _MOST_RISES:
+                break
+        return None if lowest is self._restricted else lowest
 
     def _natural(self, trial: Trial) -> Trial:
         return self._seeded("natural", *trial.natural_orbitals())
@@ -94,24 +112,27 @@ class Starts:
         nelec, electrons = self._problem.nelec, shells(filling)
         occupied = np.array([electrons > (count < max(nelec)) for count in nelec])
         named = tuple(occupied.sum(axis=1)) == nelec and electrons.sum() == sum(nelec)
-        trial = None
-        if named and self._target.nroots == 1:
-            trial = self._refiner.from_determinant(name, rotation, self._target, occupied)
-        return trial or self._solved(name, rotation)
+        return self._solved(name, rotation, occupied if named else None)
 
     def _localised(self, orbitals: Reals, classes: Integers) -> Reals:
         found, steps = localised(self._refiner.integrals, orbitals, classes, next(self._seeds))
         self._refiner.effort.add_evaluations(steps, self._irreps)
         return found
 
-    def _mean_field(self, guesses: list[Reals], classes: Integers) -> tuple[Reals, Reals]:
-        """Its natural occupations and orbitals."""
-        densities, steps = mean_field(self._problem, guesses, classes)
-        self._refiner.effort.add_evaluations(steps, classes)
-        return eigenpairs(densities.sum(axis=0), classes)
+    def _mean_field(self, problem: Problem, guesses: list[Reals], classes: Integers) -> MeanField:
+        found = mean_field(problem, guesses, classes)
+        self._refiner.effort.add_evaluations(found.fock_builds, classes)
+        return found
 
-    def _solved(self, name: str, rotation: Reals) -> Trial:
-        return self._refiner.solved(name, rotation, self._target, self.size)
+    def _solved(self, name: str, rotation: Reals, occupied: Flags | None = None) -> Trial:
+        refiner, target = self._refiner, self._target
+        trial = refiner.seeded(name, rotation, target, occupied) if target.nroots == 1 else None
+        return trial or refiner.solved(name, rotation, target, self.size)
+
+
+def _natural(field: MeanField, classes: Integers) -> tuple[Reals, Reals]:
+    """Its natural occupations and orbitals."""
+    return eigenpairs(field.densities.sum(axis=0), classes)
 
 
 def _reflections(labels: Integers, irreps: Integers) -> list[Integers]:
