@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .. import _core
-from .._runtime.types import Integers, Reals, Words
+from .._runtime.types import Integers, Reals
 from .._vectors.expansion import Expansion
 from .algebra import exponential, orthonormalised, product, same_class
+from .determinants import occupations
 from .integrals import RotatingIntegrals
 
 # Shares of a set's mean excitation energy. No determinant counts as nearer to the root than this.
@@ -24,12 +25,6 @@ class Point:
     rotation: Reals
     coefficients: list[Reals]  # orthonormal columns, for each set
     energies: Reals = field(init=False)  # of all columns, once it has been evaluated
-
-
-def occupations(determinants: Words, norb: int) -> np.ndarray[tuple[int, ...], np.dtype[np.uint8]]:
-    """Of shape (determinants, 2, norb)."""
-    as_bytes = np.ascontiguousarray(determinants).view(np.uint8)
-    return np.unpackbits(as_bytes, axis=2, count=norb, bitorder="little")
 
 
 class _Set:

@@ -1,6 +1,6 @@
 """Solves in orbitals of the solver's own choice."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,23 +9,19 @@ from .._model.problem import Problem
 from .._model.target import Target, in_orbitals
 from .._runtime.advice import OptionError, option
 from .._runtime.context import Context, Snapshot
-from .._runtime.ranks import ALONE
 from .._runtime.stops import Stop
 from .._states.driver import lowest_states
 from .._vectors.solution import Solution, Start
-from .effort import DESCENT
+from . import spin
 from .natural import natural_orbitals
-from .refiner import Refiner, spare_bytes
+from .running import as_solution, make_refiner, run_search
 from .search import Search
-from .trial import Trial, heaviest
-from .warm import warm_trial
+from .trial import Trial
+from .warm import reviewed
 
-# Of max_time: the rest is for the final descent.
-_TIME_SHARE = 0.4
-# The final descent starts from this many basis functions for each root, which fix the state.
-_HANDED_ON = 1000
-# Beside the rotated integrals, in their units: an engine's tables, lists and vectors.
-_ENGINE_ROOM, _LEAST_ROOM = 1.0, 3e7
+_ASSUMED_SPIN = (
+    "the state is an exchange-coupled one of the lowest spin, and was kept pure as by fix_spin_"
+)
 
 
 def in_optimised_orbitals(
@@ -38,88 +34,61 @@ def in_optimised_orbitals(
             " needs one set of orbitals for both spins, and these integrals are unrestricted: "
             "start from ROHF or UHF natural orbitals, or keep the given ones",
         )
-    start, interrupted = _chosen(problem, target.with_penalty(start.penalty), start, context)
+    start = _chosen(problem, _with_spin_of(start, problem, target), start, context)
     rotation = context.rotation = start.rotation
     assert rotation is not None
-    if interrupted:
+    if context.interruption is not None:
         return context.uninterrupted(lambda: _as_result(start, context))
-    problem, target = in_orbitals(problem, target, rotation, context.group)
-    return replace(lowest_states(problem, target, start, context), rotation=rotation)
+    rotated = in_orbitals(problem, _with_spin_of(start, problem, target), rotation, context.group)
+    solution = replace(lowest_states(*rotated, start, context), rotation=rotation)
+    if target.spin is None and start.penalty is not None:
+        return replace(solution, remarks=(*solution.remarks, _ASSUMED_SPIN))
+    return solution
 
 
-def witness(problem: Problem, target: Target, context: Context, size: int) -> Solution | None:
-    """Variational states in good orbitals, for the work of a descent to `size` determinants.
-
-    None if the problem is unrestricted, or there is no room or time to find any.
-    """
-    if not problem.restricted or not _has_room(problem, context):
-        return None
-    search = Search(Refiner(problem, _alone(context)), target, DESCENT * size / 2)
-    best = _run(search, search.steps(), context)
-    context.raise_interruption()
-    return None if best is None else _solution(best, context)
+def _with_spin_of(start: Start, problem: Problem, target: Target) -> Target:
+    """A start with a penalty that nobody asked for is a state that a search has made pure."""
+    if target.spin is None and start.penalty is not None:
+        target = spin.with_lowest_spin(problem, target)
+    return target.with_penalty(start.penalty)
 
 
-def _chosen(problem: Problem, target: Target, start: Start, context: Context) -> tuple[Start, bool]:
-    """A start with the rotation to solve in, and whether the search for it was interrupted."""
-    group = context.group
-    if start.rotation is not None and (start.resumed is not None or start.gap > 0):
-        return start, False
-    if not _has_room(problem, context):
+def _chosen(problem: Problem, target: Target, start: Start, context: Context) -> Start:
+    """A start with the rotation to solve in."""
+    if start.rotation is not None and start.resumed is not None:
+        return start
+    if start.rotation is not None and start.energies is not None and start.gap > 0:
+        return start  # late in a CASSCF, which any move would only disturb
+    if (refiner := make_refiner(problem, context)) is None:
         if start.rotation is not None:
-            return start, False
-        return Start(rotation=natural_orbitals(problem, target, context)), False
-    refiner = Refiner(problem, _alone(context))
-    warm = None
+            return start
+        return Start(rotation=natural_orbitals(problem, target, context), penalty=start.penalty)
+    verdict = None
     if start.rotation is not None and start.vectors:
-        warm = warm_trial(refiner, target, start, group)
-        if warm is None:
-            return start, False
-    search = Search(refiner, target)
-    best = _run(search, search.steps(warm), context)
-    if best is None:
-        context.raise_interruption()
-        return replace(start, rotation=np.eye(problem.norb)), False
+        verdict = reviewed(refiner, target, start, context.group)
+    if verdict is not None and verdict.stays:
+        return replace(start, gap=max(start.gap, _gap(verdict.trial, problem)))
+    if verdict is not None and start.gap == math.inf:  # the user's state, whatever lies below it
+        return replace(_from_trial(verdict.trial, problem, context), gap=start.gap)
+    warm = None if verdict is None else verdict.trial
+    best = run_search(Search(refiner, target), refiner.context.timed_out, context, warm)
     if context.log is not None:
-        context.log.info("MCDFCI optimised the orbitals from a %s start", best.name)
-    if context.interruption is None:
-        best = replace(best, parts=heaviest(best.parts, _HANDED_ON * target.nroots))
-    solution = _solution(best, context)
-    chosen = Start(resumed=solution, rotation=best.rotation, penalty=solution.penalty)
-    return chosen, context.interruption is not None
+        context.log.info("MCDFCI optimised the orbitals, from the start '%s'", best.name)
+    return _from_trial(best.with_least_penalty(target), problem, context)
 
 
-def _has_room(problem: Problem, context: Context) -> bool:
-    needed = _LEAST_ROOM + _ENGINE_ROOM * 4 * problem.eri[0].nbytes
-    return context.group.all(spare_bytes(problem, context) > needed)
+def _from_trial(trial: Trial, problem: Problem, context: Context) -> Start:
+    found, gap = as_solution(trial, context), _gap(trial, problem)
+    return Start(resumed=found, gap=gap, rotation=trial.rotation, penalty=found.penalty)
 
 
-def _alone(context: Context) -> Context:
-    limit = context.settings.max_time
-    if limit is not None:
-        limit = context.seconds + _TIME_SHARE * max(context.seconds_left, 0)
-    return context.aside(group=ALONE, max_time=limit)
+def _gap(trial: Trial, problem: Problem) -> float:
+    """Positive if no rivals are to be sought: see Start.
 
-
-def _run(search: Search, steps: Iterator[None], context: Context) -> Trial | None:
-    """The first rank searches, and all meet between its steps. An interrupt goes to the context."""
-    group = context.group
-    try:
-        while group.from_leader(lambda: next(steps, True) is None and not search.timed_out()):
-            group.stop_point()
-    except KeyboardInterrupt as error:
-        context.interruption = error
-    return context.uninterrupted(lambda: group.from_leader(lambda: search.best))
-
-
-def _solution(trial: Trial, context: Context) -> Solution:
-    ones, spin = np.ones(len(trial.energies)), trial.target.spin
-    parts = [part.spread_over(context.group) for part in trial.parts]
-    solution = Solution(parts, trial.energies, trial.error * ones, ones, rotation=trial.rotation)
-    if spin is None:
-        return solution
-    lifts = spin.penalty * (trial.spin_squares() - spin.square)
-    return replace(solution, penalty=spin.penalty, lifts=lifts)
+    Vectors of a few thousand determinants cannot rival the pure state of a cluster, since none of
+    them has its spin. The race of the starts has chosen that state.
+    """
+    return math.ulp(0.0) if spin.is_pure_cluster(trial, problem) else 0.0
 
 
 def _as_result(start: Start, context: Context) -> Solution:

@@ -11,12 +11,14 @@ from .._model.symmetry import Sector, determinant_labels
 from .._model.target import Target
 from .._runtime.context import Context
 from .._runtime.memory import MEGABYTE, resident_bytes
+from .._runtime.ranks import ALONE
 from .._runtime.types import Flags, Integers, Reals
 from .._sector.compression import warm_tau
 from .._sector.workspace import Workspace, make_workspace
 from .._states.driver import lowest_states
-from .._vectors.expansion import Expansion
+from .._vectors.expansion import Expansion, parity_parts
 from .._vectors.solution import Start
+from .determinants import as_determinants, diagonal_energies, occupations, recoupled
 from .effort import Effort
 from .energy import FixedSetEnergy, Point
 from .integrals import RotatingIntegrals
@@ -32,6 +34,7 @@ _MOST_GROWTH, _MOST_SELECTIONS = 3, 8
 # The ranking need not be as fine as a descent's: more are admitted than are kept.
 _COARSER_TAU = 2.0
 _BLOCK_TOLERANCE, _LEAST_BLOCK, _LARGEST_BLOCK = 1e-2, 128, 4096
+_LOW_QUOTA = 8  # determinants of each label that the search for the lowest goes on from
 
 
 class Refiner:
@@ -70,22 +73,25 @@ class Refiner:
     ) -> Trial | None:
         """One determinant to grow a state from, if one is at hand that the target admits.
 
-        That is `occupied`, of shape (2, norb), or else the one of lowest energy.
+        That is `occupied`, of shape (2, norb), or else the one of lowest energy. The target is in
+        these orbitals already.
         """
-        target = target.rotated(rotation)
         work = self.workspace(rotation, target, None)
-        norb, nelec, paired = work.problem.norb, work.problem.nelec, work.problem.paired
-        words = work.hamiltonian.low_determinants(paired=paired, quota=1)
-        self.effort.add_growth(work.labels, 0)
+        norb, nelec, parity = work.problem.norb, work.problem.nelec, int(work.problem.paired)
+        low = occupations(work.hamiltonian.low_determinants(paired=False, quota=_LOW_QUOTA), norb)
+        choices = low[np.argsort(diagonal_energies(low, self.integrals), kind="stable")]
         if occupied is not None:
-            bits = np.zeros((1, 2, 64 * words.shape[2]), dtype=np.uint8)
-            bits[0, :, :norb] = occupied
-            words = np.vstack([np.packbits(bits, axis=2, bitorder="little").view(np.uint64), words])
-        for row, label in enumerate(determinant_labels(words, work.labels).tolist()):
-            if target.admits(Sector(label, int(paired))):
-                part = Expansion(norb, nelec, int(paired), words[[row]], np.ones((1, 1)))
-                return Trial(name, rotation, target, work.labels, [part], np.full(1, np.inf), np.inf)
-        return None
+            choices = np.vstack([[occupied], choices])
+        labels = determinant_labels(as_determinants(choices), work.labels).tolist()
+        admitted = choices[[target.admits(Sector(label, parity)) for label in labels]]
+        if not len(admitted):
+            return None
+        words = as_determinants(recoupled(admitted[0], self.integrals)[None])
+        part = Expansion(norb, nelec, 0, words, np.ones((1, 1)))
+        if parity:
+            part = parity_parts([part.unfolded(0)], norb, nelec, ALONE)[0]
+        part = replace(part, values=np.ones((1, 1)))
+        return Trial(name, rotation, target, work.labels, [part], np.full(1, np.inf), np.inf)
 
     def grown(self, trial: Trial, size: int) -> Trial:
         """With about `size` basis functions, if it has fewer."""

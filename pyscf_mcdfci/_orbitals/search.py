@@ -1,16 +1,15 @@
 """Races starts up a ladder of sizes, with as much work as the final descent is likely to repay."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from .._model.problem import space_shape
 from .._model.target import Target
+from . import spin
 from .effort import DESCENT, start_effort
 from .refiner import Refiner
-from .starts import Starts, shells
+from .starts import Starts
 from .trial import Trial
 
 # From one rung's size to the next, and the number of rungs.
@@ -19,7 +18,7 @@ _RUNG_FACTOR, _RUNGS = 3, 5
 _SURVIVORS = 4, 3, 2
 # A trial goes on if it is behind by less than this share of its error, and is no copy of a better
 # one, from which it would differ by less than the second.
-_HOPEFUL, _SAME = 0.3, 0.002
+_HOPEFUL, _SAME = 0.3, 0.004
 # On each rung, this many times as many determinants are admitted as are kept. That is repeated,
 # within a limit, while it gains this share of the error.
 _SURPLUS, _MOST_CYCLES, _WORTH_A_CYCLE = 1.7, 5, 0.1
@@ -31,12 +30,19 @@ _FILLED = 1 / 8
 _START_SHARE, _RUNG_SHARE = 0.1, 1 / 12
 # Starts that have saved work earn this share of it for more, up to the final descent's own.
 _SAVED_SHARE = 0.5
-# With this many open shells more than the spin needs, a wrong minimum looks converged. Starts are
-# then tried as for a descent to this size, whatever the tolerance.
-_SEVERAL_OPEN_SHELLS, _INSURED_SIZE = 4, 3e6
+# With several open shells a wrong minimum looks converged. Starts are then tried as for a descent
+# to this size, whatever the tolerance.
+_INSURED_SIZE = 2e6
+# A spin is made pure from this rung on, if the last has room for so many configurations. On lower
+# ones, systems that need no help are still mixed.
+_PURIFYING_RUNG, _LEAST_CONFIGURATIONS = 2, 20
+
+_Steps = Generator[None, None, Trial]
 
 
 class Search:
+    """Its generators yield after each piece of work, and can be left there with a `best`."""
+
     def __init__(self, refiner: Refiner, target: Target, budget: float = math.inf) -> None:
         """`budget` bounds the work, in the units of effort.py."""
         self._refiner, self._target, self._budget = refiner, target, budget
@@ -45,54 +51,84 @@ class Search:
         self.best: Trial | None = None
 
     def steps(self, warm: Trial | None = None) -> Iterator[None]:
-        """Yields after each piece of work. It can be left at any time."""
-        starts = Starts(self._refiner, self._target)
+        """A `warm` trial is one more start."""
+        starts = Starts(self._refiner, spin.for_racing(self._target))
         self._first_size = starts.size
-        for self.best in starts.first():
+        for trial in starts.first():
+            self.best = trial
             yield
-        assert self.best is not None
-        yield from self._enter(self.best)
-        first = self._trials[0]
+        first = yield from self._enter(trial)
         if warm is not None:
-            yield from self._enter(warm)
+            yield from self._enter(warm.with_spin(first.target.spin))
+        open_shells = max(first.spare_open_shells(), starts.spare_open_shells)
+        least_size = _INSURED_SIZE if open_shells >= spin.SEVERAL_OPEN_SHELLS else 0
         others = starts.others(first, self._leader)
-        open_shells = np.count_nonzero(shells(first.natural_orbitals()[0]) == 1)
-        unpaired = max(int(open_shells) // self._target.nroots, starts.open_shells)
-        unpaired -= abs(first.parts[0].nelec[0] - first.parts[0].nelec[1])
-        least_size = _INSURED_SIZE if unpaired >= _SEVERAL_OPEN_SHELLS else 0
-        while self._refiner.effort.spent < self._budget:
-            if self._may_try_more(first, least_size) and (trial := next(others, None)):
-                yield from self._enter(trial)
-            elif contenders := self._contenders():
-                self._trials.remove(contenders[0])
-                yield from self._enter(contenders[0])
-            else:
-                return
-
-    def timed_out(self) -> bool:
-        return self._refiner.context.timed_out()
+        while self._may_try_more(first, least_size) and (other := next(others, None)):
+            yield from self._enter(other)
+        yield from self._race(_PURIFYING_RUNG + 1)
+        if self._target.nroots == 1 and self._budget == math.inf:
+            yield from self._purify(self._leader())
+        yield from self._race(_RUNGS)
 
     def _leader(self) -> Trial:
         return min(self._trials, key=lambda trial: (-len(trial.record), trial.energy))
 
-    def _enter(self, trial: Trial) -> Iterator[None]:
-        """Takes it up one rung."""
-        refiner, size = self._refiner, self._size(len(trial.record))
-        for _ in range(_MOST_CYCLES):
-            yield
-            before = trial
-            trial = refiner.optimised(refiner.grown(trial, round(_SURPLUS * size)), size)
-            gain = before.energy - trial.energy
-            if before.size < trial.size / 2 and trial.record:
-                gain -= before.error - trial.error
-            if gain < _WORTH_A_CYCLE * max(trial.error, refiner.context.settings.tolerance):
-                break
-        self._trials.append(replace(trial, record=(*trial.record, trial.energy)))
-        self.best = self._leader()
-        yield
-
     def _size(self, rung: int) -> int:
         return int(self._first_size * _RUNG_FACTOR**rung)
+
+    def _race(self, rungs: int) -> Iterator[None]:
+        while (trial := self._next_to_climb(rungs)) and self._refiner.effort.spent < self._budget:
+            self._trials.remove(trial)
+            yield from self._enter(trial)
+
+    def _enter(self, trial: Trial) -> _Steps:
+        trial = yield from self._climbed(trial)
+        self._trials.append(trial)
+        self.best = self._leader()
+        yield
+        return trial
+
+    def _climbed(self, trial: Trial) -> _Steps:
+        """One rung higher."""
+        refiner, size = self._refiner, self._size(len(trial.record))
+        for _ in range(_MOST_CYCLES):
+            before = trial
+            trial = refiner.grown(trial, round(_SURPLUS * size))
+            yield
+            trial = refiner.optimised(trial, size)
+            yield
+            gain = before.energy - trial.energy
+            if before.size < trial.size / 2 and trial.record:  # some of it is due to the size
+                gain -= before.error * (1 - (before.size / trial.size) ** before.decay)
+            if gain < _WORTH_A_CYCLE * max(trial.error, refiner.context.settings.tolerance):
+                break
+        return replace(trial, record=(*trial.record, trial.energy))
+
+    def _purify(self, mixed: Trial) -> Iterator[None]:
+        """Leaves only trials of the wanted spin, if the leader is mixed and can be made pure."""
+        problem, target = self._refiner.problem, self._target
+        most_couplings = self._size(_RUNGS - 1) / _LEAST_CONFIGURATIONS
+        least = spin.BROKEN if target.spin is None else spin.NEARLY_PURE
+        if mixed.contamination() < least or spin.couplings(mixed) > most_couplings:
+            return
+        if not spin.is_large(problem):
+            return
+        if target.spin is None:
+            for seed in spin.of_higher_projection(self._refiner, mixed):
+                if (yield from self._climbed(seed)).energy < mixed.record[0]:
+                    return
+            target = spin.with_lowest_spin(problem, target)
+        assert target.spin is not None
+        trial = replace(mixed, record=(-math.inf,) * _PURIFYING_RUNG)
+        usual = penalty = target.spin.penalty
+        while trial.contamination() > spin.PURE and self._has_room_for_a_rung(trial):
+            penalty = 2 * penalty if trial.contamination() > spin.NEARLY_PURE else penalty
+            trial = yield from self._climbed(trial.with_spin(target.spin.with_penalty(penalty)))
+        if trial.contamination() < spin.NEARLY_PURE:
+            trial = trial.with_spin(target.spin.with_penalty(max(usual, penalty / 2)))
+            pure = [other for other in self._trials if other.contamination() < spin.NEARLY_PURE]
+            self.best = min([trial, *pure], key=lambda other: other.energy)
+            self._trials = [self.best]
 
     def _final_size(self, trial: Trial, least: float = 0) -> float:
         """Roughly the basis functions that reach the tolerance in its orbitals."""
@@ -105,35 +141,30 @@ class Search:
     def _may_try_more(self, first: Trial, least_size: float) -> bool:
         before, now = (self._final_size(trial, least_size) for trial in (first, self._leader()))
         size = _START_SHARE * now + min(_SAVED_SHARE * max(before - now, 0), now)
-        next_start = start_effort(len(first.labels))
-        return self._refiner.effort.spent + next_start < DESCENT * size * self._target.nroots
+        allowed = min(DESCENT * size * self._target.nroots, self._budget)
+        return self._refiner.effort.spent + start_effort(len(first.labels)) < allowed
 
-    def _contenders(self) -> list[Trial]:
-        """Those that are to climb another rung, the lowest first."""
+    def _next_to_climb(self, rungs: int) -> Trial | None:
+        """The most hopeful trial on the lowest rung that has one."""
         leader = self._leader()
         top = len(leader.record)
-        for rung in range(1, top + 1):
+        for rung in range(1, min(top + 1, rungs)):
             reached = [trial for trial in self._trials if len(trial.record) >= rung]
             reached.sort(key=lambda trial: trial.record[rung - 1])
             energies = [trial.record[rung - 1] for trial in reached]
-            distinct = [
-                trial
-                for trial, ahead in zip(reached, np.diff(energies, prepend=-np.inf), strict=True)
-                if ahead > _SAME * trial.error
-            ]
-            waiting = [
-                trial
-                for trial in distinct[: _SURVIVORS[rung - 1] if rung <= len(_SURVIVORS) else 1]
-                if len(trial.record) == rung and trial.energy - energies[0] < _HOPEFUL * trial.error
-            ]
-            if waiting and (rung < top or self._is_worth_a_rung(leader)):
-                return waiting
-        return []
+            pairs = zip(reached, [-math.inf, *energies], energies, strict=False)
+            distinct = [t for t, ahead, own in pairs if own > ahead + _SAME * t.error]
+            for trial in distinct[: _SURVIVORS[rung - 1] if rung <= len(_SURVIVORS) else 1]:
+                hopeful = trial.record[rung - 1] <= energies[0] + _HOPEFUL * trial.error
+                if hopeful and len(trial.record) == rung:
+                    return trial if rung < top or self._is_worth_a_rung(leader) else None
+        return None
 
     def _is_worth_a_rung(self, leader: Trial) -> bool:
         size = self._size(len(leader.record))
-        if leader.size >= self._refiner.most_functions or len(leader.record) == _RUNGS:
-            return False
-        return leader.size > size / _RUNG_FACTOR / 2 and size < _RUNG_SHARE * self._final_size(
-            leader
-        )
+        filled = leader.size > size / _RUNG_FACTOR / 2
+        useful = size < _RUNG_SHARE * self._final_size(leader)
+        return filled and useful and self._has_room_for_a_rung(leader)
+
+    def _has_room_for_a_rung(self, trial: Trial) -> bool:
+        return len(trial.record) < _RUNGS and trial.size < self._refiner.most_functions

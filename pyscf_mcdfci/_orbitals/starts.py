@@ -10,24 +10,17 @@ from .._model.target import Target
 from .._runtime.types import Flags, Integers, Reals
 from .._sector.workspace import make_workspace
 from .algebra import eigenpairs, product
+from .determinants import occupations, with_electrons
 from .effort import worthwhile_size
-from .energy import occupations
 from .guesses import MeanField, core_guess, localised, mean_field
 from .refiner import Refiner
-from .trial import Trial, heaviest, with_momenta
+from .trial import Trial, heaviest, shells, with_momenta
 
-# Natural orbitals with occupations between these count as open shells.
-_OPEN = 0.5, 1.5
 # Basis functions that tell starts apart, for each root, and how many times as many reach all the
 # orbitals that matter to natural occupations.
 _LEAST_SIZE, _PILOT_FACTOR = 400, 3
 _MOST_REFLECTIONS = 7  # as in D2h
 _MOST_RISES = 2  # of the mean field with its spin; one may be a stray local minimum
-
-
-def shells(filling: Reals) -> Integers:
-    """0 for an empty orbital, 1 for an open shell and 2 for a filled one."""
-    return np.digitize(filling, _OPEN).astype(np.int64)
 
 
 class Starts:
@@ -45,7 +38,8 @@ class Starts:
         self._seeds = itertools.count()
         self.size = max(_LEAST_SIZE * target.nroots, worthwhile_size(self._symmetries))
         lowest = occupations(work.hamiltonian.low_determinants(paired=False, quota=1), problem.norb)
-        self.open_shells = int(np.count_nonzero(lowest[0, 0] != lowest[0, 1]))
+        # Of a determinant of low energy, beyond those that the spin needs.
+        self.spare_open_shells = 2 * int(min(np.sum(lowest[0] > lowest[0, ::-1], axis=1)))
 
     def first(self) -> Iterator[Trial]:
         """Vectors in Hartree-Fock orbitals, and then in their own natural orbitals."""
@@ -109,10 +103,7 @@ class Starts:
         Left to choose by a few hundred determinants, a solve favours states of high spin, which
         have less correlation to make up.
         """
-        nelec, electrons = self._problem.nelec, shells(filling)
-        occupied = np.array([electrons > (count < max(nelec)) for count in nelec])
-        named = tuple(occupied.sum(axis=1)) == nelec and electrons.sum() == sum(nelec)
-        return self._solved(name, rotation, occupied if named else None)
+        return self._solved(name, rotation, with_electrons(shells(filling), self._problem.nelec))
 
     def _localised(self, orbitals: Reals, classes: Integers) -> Reals:
         found, steps = localised(self._refiner.integrals, orbitals, classes, next(self._seeds))
@@ -125,9 +116,15 @@ class Starts:
         return found
 
     def _solved(self, name: str, rotation: Reals, occupied: Flags | None = None) -> Trial:
-        refiner, target = self._refiner, self._target
-        trial = refiner.seeded(name, rotation, target, occupied) if target.nroots == 1 else None
+        refiner, target, trial = self._refiner, self._target, None
+        if target.nroots == 1 and not _needs_momentum(target):
+            trial = refiner.seeded(name, rotation, target.rotated(rotation), occupied)
         return trial or refiner.solved(name, rotation, target, self.size)
+
+
+def _needs_momentum(target: Target) -> bool:
+    """Whether the state is one, such as Delta, that a lower one of its irrep in D2h may hide."""
+    return target.axial is not None and target.irrep is not None and target.irrep >= 10
 
 
 def _natural(field: MeanField, classes: Integers) -> tuple[Reals, Reals]:

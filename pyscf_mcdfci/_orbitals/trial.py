@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._model.target import Target
+from .._model.target import SpinTarget, Target
 from .._properties.rdm import density_matrices
 from .._properties.spin import spin_square_matrix
 from .._runtime.types import Integers, Reals
@@ -16,6 +17,7 @@ from .algebra import eigenpairs, orthonormalised, product
 # Of the error with the size. Outside this range a tail is too uneven to tell.
 _DECAY_RANGE = 0.25, 1.0
 _TINY = 1e-300
+_OPEN = 0.5, 1.5  # natural orbitals with occupations between these are open shells
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +55,44 @@ class Trial:
         negated, orbitals = eigenpairs(-(density + density.T) / 2, self.classes)
         return -negated, product(self.rotation, orbitals)
 
-    def spin_squares(self) -> Reals:
-        return np.hstack([spin_square_matrix(part, 1).diagonal() for part in self.parts])
+    def spare_open_shells(self) -> int:
+        """For each root, beyond those that the spin needs."""
+        count = int(np.count_nonzero(shells(self.natural_orbitals()[0]) == 1))
+        return count // self.target.nroots - abs(self.parts[0].nelec[0] - self.parts[0].nelec[1])
+
+    @cached_property
+    def _spin_excess(self) -> Reals:
+        """<S^2> - S(S + 1) of each column, for the lowest S that its electrons allow."""
+        spin = abs(self.parts[0].nelec[0] - self.parts[0].nelec[1]) / 2
+        squares = np.hstack([spin_square_matrix(part, 1).diagonal() for part in self.parts])
+        return squares - spin * (spin + 1)
+
+    def contamination(self) -> float:
+        return float(self._spin_excess.max())
+
+    def lifts(self) -> Reals:
+        """What the spin penalty adds to each energy."""
+        if self.target.spin is None:
+            return np.zeros(len(self.energies))
+        return self.target.spin.penalty * self._spin_excess
+
+    def with_spin(self, spin: SpinTarget | None) -> "Trial":
+        """The same vectors under another penalty, or none."""
+        change = 0.0 if spin is None else spin.penalty * self._spin_excess
+        energies = self.energies - self.lifts() + change
+        return replace(self, target=replace(self.target, spin=spin), energies=energies)
+
+    def with_least_penalty(self, target: Target) -> "Trial":
+        """Under the target's penalty, if that is larger than its own."""
+        own, wanted = self.target.spin, target.spin
+        if own is None or wanted is None or own.penalty >= wanted.penalty:
+            return self
+        return self.with_spin(wanted)
+
+
+def shells(filling: Reals) -> Integers:
+    """0 for an empty orbital, 1 for an open shell and 2 for a filled one."""
+    return np.digitize(filling, _OPEN).astype(np.int64)
 
 
 def with_momenta(labels: Integers, target: Target) -> Integers:

@@ -1,6 +1,7 @@
 """Whether orbitals that an earlier solve chose are still good."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,15 +21,20 @@ _SHARE, _LEAST, _MOST = 1 / 20, 500, 20_000
 _WORTH_MOVING = 0.08
 
 
-def warm_trial(refiner: Refiner, target: Target, start: Start, group: Group) -> Trial | None:
-    """The start's leading part in better orbitals, or None if it had better stay as it is."""
+class Verdict(NamedTuple):
+    trial: Trial  # the start's leading part, in the best orbitals near its own
+    stays: bool  # whether those gain too little to be worth a move
+
+
+def reviewed(refiner: Refiner, target: Target, start: Start, group: Group) -> Verdict | None:
+    """None if the start has no part in the states that are wanted."""
     problem = refiner.problem
     size = int(np.clip(_SHARE * group.total(len(start.vectors[0])), _LEAST, _MOST))
     vectors = [leading_part(v, problem.norb, problem.nelec, group, size) for v in start.vectors]
     return group.from_leader(lambda: _moved(refiner, target, replace(start, vectors=vectors), size))
 
 
-def _moved(refiner: Refiner, target: Target, start: Start, size: int) -> Trial | None:
+def _moved(refiner: Refiner, target: Target, start: Start, size: int) -> Verdict | None:
     assert start.rotation is not None
     settings, target = refiner.context.settings, target.rotated(start.rotation)
     work = refiner.workspace(start.rotation, target, None)
@@ -40,4 +46,4 @@ def _moved(refiner: Refiner, target: Target, start: Start, size: int) -> Trial |
     fixed = refiner.optimised(trial, size, classes=np.arange(work.problem.norb))
     moved = refiner.optimised(fixed, size)
     worth = _WORTH_MOVING * max(moved.error, settings.tolerance)
-    return moved if fixed.energy - moved.energy > worth else None
+    return Verdict(moved, fixed.energy - moved.energy < worth)
