@@ -51,4 +51,6 @@ def as_solution(trial: Trial, context: Context) -> Solution:
     ones, spin = np.ones(len(trial.energies)), trial.target.spin
     parts = [part.spread_over(context.group) for part in trial.parts]
     solution = Solution(parts, trial.energies, trial.error * ones, ones, rotation=trial.rotation)
-    return solution if spin is None else replace(solution, penalty=spin.penalty, lifts=trial.lifts())
+    return (
+        solution if spin is None else replace(solution, penalty=spin.penalty, lifts=trial.lifts())
+    )

@@ -28,6 +28,9 @@ _LATE_DECAY = 0.75
 _FILLED = 1 / 8
 # Shares of the final descent's work: for trying other starts, and for one more rung.
 _START_SHARE, _RUNG_SHARE = 0.1, 1 / 12
+# A pure cluster's orbitals keep changing as its spin couplings fill in: on Fe2S2 the last rung
+# halves the descent.
+_CLUSTER_RUNG_SHARE = 1 / 2
 # Starts that have saved work earn this share of it for more, up to the final descent's own.
 _SAVED_SHARE = 0.5
 # With several open shells a wrong minimum looks converged. Starts are then tried as for a descent
@@ -163,7 +166,8 @@ class Search:
     def _is_worth_a_rung(self, leader: Trial) -> bool:
         size = self._size(len(leader.record))
         filled = leader.size > size / _RUNG_FACTOR / 2
-        useful = size < _RUNG_SHARE * self._final_size(leader)
+        coupled = spin.is_pure_cluster(leader, self._refiner.problem)
+        useful = size < (_CLUSTER_RUNG_SHARE if coupled else _RUNG_SHARE) * self._final_size(leader)
         return filled and useful and self._has_room_for_a_rung(leader)
 
     def _has_room_for_a_rung(self, trial: Trial) -> bool:
