@@ -14,7 +14,10 @@ from pyscf import fci
 from test_checkpoint import RING, log_of, repair_checksum, solve
 
 from pyscf_mcdfci import MCDFCI, CheckpointError, load
-from pyscf_mcdfci._files.checkpoint import saved_solution, write_checkpoint
+from pyscf_mcdfci._files.checkpoint import saved_solution, saver, write_checkpoint
+from pyscf_mcdfci._model.problem import make_problem
+from pyscf_mcdfci._model.target import Target
+from pyscf_mcdfci._runtime.ranks import ALONE
 from pyscf_mcdfci._runtime.stops import Stop
 
 CHAIN = (*hubbard(7, 4.0, ring=False), 7, (4, 3))
@@ -110,6 +113,14 @@ def test_a_penalty_of_the_release_is_taken_over_with_its_products(path):
     assert resumed.e_tot == pytest.approx(energy, abs=1e-10)
     final = with_spin(0.75, 0.1, CHAIN, load(path))
     assert final.e_tot == pytest.approx(exact_levels(*CHAIN)[0], abs=3e-8)
+
+
+@pytest.mark.parametrize("penalty", [None, 0.01])
+def test_a_penalty_that_the_solver_chose_comes_back(path, penalty):
+    solve(CHAIN, chkfile=path, max_steps=1)
+    solution = replace(saved_solution(load(path)), penalty=penalty)
+    saver(str(path), make_problem(*CHAIN), Target(), ALONE, log=None)(solution)
+    assert saved_solution(load(path)).penalty == penalty
 
 
 def test_lowered_roots_are_orthonormal(path):

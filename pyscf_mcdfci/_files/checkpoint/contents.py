@@ -70,9 +70,9 @@ class Checkpoint:
 
 
 def saved_solution(checkpoint: Checkpoint) -> Solution:
-    """Its penalty is the one that its products were made with."""
+    """Its penalty is that of its products, even if no spin was asked for."""
     fingerprint = checkpoint._fingerprint
-    penalty = float(fingerprint[_PENALTY]) if fingerprint[_SPIN] else None
+    penalty = float(fingerprint[_PENALTY]) if fingerprint[_PENALTY:].any() else None
     return replace(checkpoint._solution, penalty=penalty)
 
 
