@@ -8,12 +8,14 @@ import numpy as np
 from .._runtime.ranks import Group
 from .._runtime.types import Electrons, Integers, Reals
 from .problem import Problem
+from .scale import energy_scale
 from .symmetry import Sector
 
 # The first spin penalty, as a share of a typical repulsion. It lifts the next spin clear of a
 # cluster's exchange ladder; one of the order of the repulsion would distort the seeds and the
 # estimates. It is raised where other spins still lie lower.
 _FIRST_PENALTY = 0.03
+_LEAST_LIFT = 1e-6  # so that a penalty of zero can grow
 _SS_SLACK = 0.1  # PySCF's, within which `ss` names a spin
 # Elements of a rotation between irreps that are more than the noise of a mean field.
 _MIXING = 1e-5
@@ -31,6 +33,7 @@ class SpinTarget:
     penalty: float
     offset: float  # added to the engine's penalty * (S^2 - Sz(Sz + 1)), whose Sz has a sign
     shift: float = 0.0  # the user's penalty, which counts only if too few states have the spin
+    is_last_resort: bool = False  # whether that is so: other spins then follow, raised as in PySCF
 
     @property
     def spin(self) -> float:
@@ -40,9 +43,25 @@ class SpinTarget:
     def square(self) -> float:
         return self.spin * (self.spin + 1)
 
+    def lifts(self, squares: Reals) -> Reals:
+        """What the penalty adds to each root's energy, from the matrix of S^2 between them."""
+        return self.penalty * (np.diag(squares) - self.square)
+
+    def as_last_resort(self) -> "SpinTarget":
+        return replace(self.with_penalty(self.shift), is_last_resort=True)
+
     def with_penalty(self, penalty: float) -> "SpinTarget":
         sz = (self.nelec[0] - self.nelec[1]) / 2
         return replace(self, penalty=penalty, offset=penalty * (sz * (sz + 1) - self.square))
+
+    def penalty_to_lift(self, energy: float) -> float:
+        """One that raises all other spins by well over `energy`, and at least twice the present."""
+        next_square = (
+            (self.spin + 1) * (self.spin + 2) if self.spin else 6.0
+        )  # spin flip bars S = 1
+        return _power_of_two(
+            2 * self.penalty + 2 * max(energy, _LEAST_LIFT) / (next_square - self.square)
+        )
 
 
 def make_spin_target(problem: Problem, shift: float, ss: float | None) -> SpinTarget:
@@ -58,7 +77,8 @@ def make_spin_target(problem: Problem, shift: float, ss: float | None) -> SpinTa
         spin, high = lowest + flips, (max(nelec) + flips, min(nelec) - flips)
         if abs(spin * (spin + 1) - ss) <= _SS_SLACK and high[0] <= norb and high[1] >= 0:
             nelec = high
-    return SpinTarget(nelec, 0.0, 0.0, shift).with_penalty(_first_penalty(problem))
+    penalty = _power_of_two(_FIRST_PENALTY * energy_scale(problem))
+    return SpinTarget(nelec, 0.0, 0.0, shift).with_penalty(penalty)
 
 
 def replaces_spin(spin: SpinTarget, ss: float | None) -> bool:
@@ -66,14 +86,9 @@ def replaces_spin(spin: SpinTarget, ss: float | None) -> bool:
     return ss is not None and abs(ss - spin.square) > _SS_SLACK
 
 
-def _first_penalty(problem: Problem) -> float:
-    """A power of two, so that it stays the same while the integrals change a little."""
-    pairs = np.arange(problem.norb) * (np.arange(problem.norb) + 3) // 2
-    repulsion = np.abs(problem.eri[0][pairs * (pairs + 3) // 2]).mean()
-    one_body = problem.h1e[0]
-    hopping = np.abs(one_body - np.diag(np.diag(one_body))).max()
-    scale = max(repulsion, hopping / 2) or np.ptp(one_body) or 1.0
-    return float(2.0 ** round(math.log2(_FIRST_PENALTY * scale)))
+def _power_of_two(penalty: float) -> float:
+    """So that a penalty stays the same while the integrals change a little."""
+    return float(2.0 ** round(math.log2(penalty)))
 
 
 @dataclass(frozen=True)

@@ -9,50 +9,53 @@ import numpy as np
 from .._model.problem import Problem, space_shape
 from .._runtime.context import Context
 from .._runtime.memory import MEGABYTE, resident_bytes
-from .._runtime.types import Reals
-from .._sector.workspace import rayleigh_quotient
+from .._runtime.settings import Orbitals
 from .._solve import solve
-from .._vectors.shares import as_share, gathered
+from .._states.lowering import lowered
+from .._vectors.dense import array_of
+from .._vectors.shares import as_share
 from .._vectors.solution import Solution, Start
-from .._vectors.sparse import is_sparse, of_one_length, to_dense, with_rotation
+from .._vectors.sparse import as_fcivector, is_sparse, with_rotation
 from .request import Request
 from .result import Result
 from .warmstart import start_for
 
-# A dense form this small is made without a look at the memory; a larger one needs room for the
-# addresses too.
+# A dense form this small is made without a look at the memory; a larger one needs some room beside
+# it.
 _UNNOTICED_BYTES = 1e6
 _CONVERSION_OVERHEAD = 1.2
+_UNSEEN = {Orbitals.GIVEN: Orbitals.FASTER, Orbitals.OPTIMISED: Orbitals.OPTIMISED_IF_SPARSE}
 
 
 def answer(request: Request, context: Context) -> Result:
     """An interrupt that leaves a result is kept in the context."""
     start = start_for(request, context)
+    if request.dense and isinstance(orbitals := context.settings.orbitals, Orbitals):
+        context.settings = replace(context.settings, orbitals=_UNSEEN.get(orbitals, orbitals))
     solution = solve(request.problem, request.target, start, context)
-    return context.uninterrupted(lambda: _result(request, start, solution, context))
+    shown = solution  # at the caller's Ms
+    if request.target.works_above(request.problem.nelec):
+        shown = lowered(request.problem, solution, context)
+    return context.uninterrupted(lambda: _result(request, start, solution, shown, context))
 
 
-def _result(request: Request, start: Start, solution: Solution, context: Context) -> Result:
+def _result(
+    request: Request, start: Start, solution: Solution, shown: Solution, context: Context
+) -> Result:
     problem, order = request.problem, solution.order
     target = request.target.with_penalty(solution.penalty)
-    energies, errors = solution.plain_energies[order], solution.errors[order]
-    lifts = solution.energies[order] - energies
+    energies, errors = shown.plain_energies[order], shown.errors[order]
+    lifts = (solution.energies - solution.plain_energies)[order]
     if solution.unchanged and request.earlier is not None:
         lifts, inner = np.zeros(1) + request.earlier.lifts, request.earlier.inner
         energies, roots, vectors = solution.energies - lifts, [0], request.given
         if inner is not None:
             inner = replace(inner, energies=solution.energies)
     else:
-        vectors = solution.vectors(problem.nelec)
-        if lowered := target.works_above(problem.nelec):
-            measured = _measured(problem, vectors, solution.rotation, context)
-            energies, errors = measured, errors + np.maximum(measured - energies, 0)
-            vectors = of_one_length(vectors, problem.norb, problem.nelec)
         roots = np.argsort(energies, kind="stable").tolist()
-        vectors = [vectors[root] for root in roots]
-        vectors = _in_requested_form(request, vectors, solution.rotation, context)
+        vectors = _in_requested_form(request, shown, [order[root] for root in roots], context)
         hidden = solution.rotation is not None and not is_sparse(vectors[0])
-        inner = solution if lowered or hidden else None
+        inner = solution if hidden or target.works_above(problem.nelec) else None
     return Result(
         problem,
         target,
@@ -60,36 +63,37 @@ def _result(request: Request, start: Start, solution: Solution, context: Context
         energies[roots],
         errors[roots],
         tuple(vectors),
-        solution.stop,
+        shown.stop,
         context.history,
         inner,
         roots,
         lifts[roots],
-        solution.remarks,
+        penalty=solution.penalty,
+        trends=[solution.trends[order[root]] for root in roots] if solution.trends else (),
         gap=min(request.inherited_gap(), solution.gap) if request.follow else solution.gap,
         slope=float(solution.slopes.max()),
         anchor=start.anchor if solution.anchored else None,
+        unlowered=shown.parts[0].nelec != problem.nelec,
     )
-
-
-def _measured(
-    problem: Problem, vectors: list[Any], rotation: Reals | None, context: Context
-) -> Reals:
-    """Lowering reweights a truncated vector's spin contamination, which moves its energy."""
-    common = context.group.from_leader(
-        lambda: problem if rotation is None else problem.rotated(rotation)
-    )
-    return np.array([rayleigh_quotient(common, context.settings, vector) for vector in vectors])
 
 
 def _in_requested_form(
-    request: Request, vectors: list[Any], rotation: Reals | None, context: Context
+    request: Request, shown: Solution, columns: list[int], context: Context
 ) -> list[Any]:
-    problem, group = request.problem, context.group
-    if not (request.dense and _has_room_for_dense(problem, len(vectors), context)):
-        return [with_rotation(as_share(vector, group), rotation) for vector in vectors]
-    space = problem.norb, problem.nelec
-    return [to_dense(gathered(vector, *space, group), *space, rotation) for vector in vectors]
+    problem, group, rotation = request.problem, context.group, shown.rotation
+    space = problem.norb, shown.parts[0].nelec  # the high Ms, if nothing else fitted
+    dense = request.dense and space[1] == problem.nelec
+    if not (dense and _has_room_for_dense(problem, len(columns), context)):
+        vectors = dict(zip(shown.order, shown.vectors(space[1]), strict=True))
+        return [with_rotation(as_share(vectors[column], group), rotation) for column in columns]
+    arrays = [
+        array_of(part.determinants, part.values, *space, part.parity, column)
+        for part in (part.gathered() for part in shown.parts)
+        for column in range(part.columns)
+    ]
+    for column, array in enumerate(arrays):
+        arrays[column] = as_fcivector(array, *space, rotation, context.settings.threads)
+    return [arrays[column] for column in columns]
 
 
 def _has_room_for_dense(problem: Problem, roots: int, context: Context) -> bool:

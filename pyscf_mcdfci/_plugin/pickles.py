@@ -14,7 +14,6 @@ from .result import Result
 
 _FORMAT = 2
 _DROPPED = ("stdout", "callback", "comm", "_densities", "_rotated")
-_NOT_KEPT = ("anchor", "remarks")
 
 
 def packed_state(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -42,7 +41,7 @@ def unpacked_state(state: dict[str, Any]) -> dict[str, Any]:
 def _result_to_plain(result: Result) -> dict[str, Any]:
     spin, high = result.target.spin, result.inner
     return {
-        **{name: value for name, value in vars(result).items() if name not in _NOT_KEPT},
+        **{name: value for name, value in vars(result).items() if name not in ("anchor", "sums")},
         "problem": dict(vars(result.problem)),
         "target": {**vars(result.target), "spin": None if spin is None else dict(vars(spin))},
         "stop": result.stop.value,
@@ -51,7 +50,7 @@ def _result_to_plain(result: Result) -> dict[str, Any]:
 
 
 def _result_from_plain(plain: dict[str, Any]) -> Result:
-    spin, high = plain["target"]["spin"], plain.pop("high_spin", None) or plain.get("inner")
+    spin, high = plain["target"]["spin"], plain["inner"]
     objects: dict[str, Any] = {
         "problem": Problem(**plain["problem"]),
         "target": Target(

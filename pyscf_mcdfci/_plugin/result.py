@@ -1,12 +1,12 @@
 """What a call of the solver leaves: its states in the caller's form, and what they answer."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._corrections.second_order import State
+from .._corrections.second_order import KnownSums, State
 from .._model.problem import Problem
 from .._model.target import Target, in_orbitals
 from .._runtime.advice import Advice, either, option
@@ -46,7 +46,10 @@ class Result:
     inner: Solution | None = None
     inner_roots: Sequence[int] | None = None
     lifts: Reals | float = 0.0  # what the spin penalty added to the engine's energies
-    remarks: tuple[str, ...] = ()
+    penalty: float | None = None
+    trends: Sequence[Reals | None] = ()  # for extrapolate()
+    # What pt2() and extrapolate() have summed, for the other to use.
+    sums: KnownSums = field(default_factory=dict, compare=False)
     # For a warm start: see Start.
     gap: float = 0.0
     slope: float = 1.0
@@ -54,6 +57,7 @@ class Result:
     # For pacing.py: the loose tolerance in force, and whether a micro iteration made the vectors.
     slack: float | None = None
     in_micro: bool = False
+    unlowered: bool = False  # whether the vectors did not fit, and were left at the engine's Ms
 
     @property
     def energy(self) -> Any:
@@ -78,6 +82,17 @@ class Result:
     @property
     def engine_electrons(self) -> Electrons:
         return self.problem.nelec if self.inner is None else self.inner.parts[0].nelec
+
+    @property
+    def vector_electrons(self) -> Electrons:
+        return self.engine_electrons if self.unlowered else self.problem.nelec
+
+    def corrections(self, sums: Reals) -> Reals:
+        """From second-order sums for `states`: what is to be added to `energies`."""
+        if self.inner is None:
+            return sums
+        own = self.inner.plain_energies[self.inner.order]
+        return sums + own[list(self.inner_roots or range(len(own)))] - self.energies
 
     def leads_to(self, problem: Problem, target: Target) -> bool:
         """Whether the vectors answer a question of the same kind."""
@@ -106,6 +121,7 @@ class Result:
     def states(self, group: Group, penalised: bool) -> Iterator[State]:
         """With the energies of H, or of the engine's operator, which has the spin penalty too."""
         problem, inner = self.problem, self.inner
+        penalised = penalised and self.target.spin is not None
         energies = self.energies + (self.lifts if penalised else 0)
         if inner is not None:
             energies = (inner.energies if penalised else inner.plain_energies)[inner.order]
@@ -113,7 +129,8 @@ class Result:
         folding = fold if problem.restricted else merge
         for root, vector in enumerate(self.engine_vectors(group)):
             folded = folding([vector], problem.norb, self.engine_electrons, group)
-            yield State(folded, energies[root], self.errors[root])
+            trend = self.trends[root] if self.trends else None
+            yield State(folded, energies[root], self.errors[root], trend)
 
     def report(self, log: Any, squares: Reals | None, irreps: Sequence[object]) -> None:
         kinds = [
@@ -134,8 +151,6 @@ class Result:
         for root, kind in enumerate(kinds if len(kinds) > 1 else ()):
             energy, error = self.energies[root], self.errors[root]
             log.note("  root %d  E = %.10f  est. error %.1e%s", root, energy, error, kind)
-        for remark in self.remarks:
-            log.note("MCDFCI: %s", remark)
         self.warn(log)
 
     def warn(self, log: Any) -> None:

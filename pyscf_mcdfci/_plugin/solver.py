@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from pyscf import gto, lib, scf
+from pyscf.fci import FCIvector
 from pyscf.lib import logger
 
 from .._corrections.extrapolation import Extrapolation, extrapolate
@@ -21,14 +22,15 @@ from .._model.target import in_orbitals, replaces_spin
 from .._orbitals.natural import natural_orbitals
 from .._runtime.checks import check_number
 from .._runtime.context import Context
-from .._runtime.memory import MEGABYTE, resident_bytes
+from .._runtime.memory import MEGABYTE, effective_limit, resident_bytes
 from .._runtime.progress import Record
 from .._runtime.ranks import group_of
 from .._runtime.settings import Orbitals, Settings, default_tolerance
 from .._runtime.stops import Stop
 from .._runtime.types import Reals, per_root
 from .._sector.workspace import Workspace, make_workspace
-from .._vectors.sparse import SparseVector, is_sparse, rotated_dense, rotation_of
+from .._vectors.dense import rotated_array
+from .._vectors.sparse import SparseVector, checked_dense, is_share, is_sparse, rotation_of
 from .analysis import AnalysisMethods
 from .intent import (
     OfAllStates,
@@ -260,6 +262,8 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             self._take_grant(kwargs.get("max_memory"))
             context = Context(self._settings(problem, tol), log, started=started)
             conv_tol = context.settings.conv_tol
+            if context.settings.max_memory < self._asked_memory():
+                log.warn("%s", effective_limit(self._asked_memory())[1])
             request = self._request(problem, ci0, nroots, orbsym, wfnsym)
             if self.natural_orbitals:
                 request = self._in_natural_orbitals(request, context)
@@ -314,9 +318,9 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         space = self._space(norb, nelec)
         group = group_of(self.comm)
         if not is_sparse(fcivec):
-            return rotated_dense(
-                fcivec, *space, group.from_leader(lambda: np.array(u, dtype=float))
-            )
+            matrix = group.from_leader(lambda: np.array(u, dtype=float))
+            dense = checked_dense(fcivec, *space)
+            return rotated_array(dense, *space, matrix, self._threads()).view(FCIvector)
         with group.together():
             rotation = group.from_leader(lambda: checked_rotation(u, space[0], "u"))
             last = self._last
@@ -357,7 +361,11 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         group = group_of(self.comm)
         with group.together():
             corrections = [
-                second_order(self._workspace(result, False), result.states(group, False))
+                result.corrections(
+                    second_order(
+                        self._workspace(result, False), result.states(group, False), result.sums
+                    )
+                )
                 for result in self._finished("pt2")
             ]
         return per_root(np.hstack(corrections))
@@ -367,7 +375,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         group = group_of(self.comm)
         with group.together():
             fits = [
-                extrapolate(self._workspace(result, True), result.states(group, True))
+                extrapolate(self._workspace(result, True), result.states(group, True), result.sums)
                 for result in self._finished("extrapolate")
             ]
         return Extrapolation(
@@ -410,7 +418,11 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
 
         def transform() -> tuple[Problem, Any, Any]:
             active = active_integrals(
-                mf, self._mo, self.frozen, max_memory=self.max_memory, max_time=self.max_time
+                mf,
+                self._mo,
+                self.frozen,
+                max_memory=effective_limit(self.max_memory)[0],
+                max_time=self.max_time,
             )
             problem = make_problem(
                 active.h1e,
@@ -464,6 +476,16 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         wanted = group.size > 1 or log.verbose >= logger.NOTE
         result.report(log, self.spin_squares if wanted else None, self._irreps)
 
+    def _known_spin_square(self, fcivec: Any) -> float | None:
+        """PySCF asks for it only on the ranks that log, which cannot compute it alone."""
+        for solver in vars(self).get("fcisolvers", [self]):
+            last, squares = (getattr(solver, name, None) for name in ("_last", "_spin_squares"))
+            if last is not None and squares is not None and is_share(fcivec):
+                for vector, square in zip(last.vectors, squares, strict=True):
+                    if vector is fcivec:
+                        return float(square)
+        return None
+
     def _warn_of_spin(self, request: Request, log: Any) -> None:
         spin = request.target.spin
         if spin is not None and replaces_spin(spin, self.ss_value) and not request.in_casscf:
@@ -473,7 +495,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
                 *(self.ss_value, request.problem.nelec, spin.spin, spin.square),
             )
 
-    def _memory_limit(self) -> float:
+    def _asked_memory(self) -> float:
         check_number("max_memory", self.max_memory)
         default = lib.param.MAX_MEMORY if self.mol is None else self.mol.max_memory
         given = self.max_memory != default if self._memory_given is None else self._memory_given
@@ -553,4 +575,4 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
     def _workspace(self, result: Result, penalised: bool) -> Workspace:
         problem, target = result.engine_question(group_of(self.comm))
         target = target if penalised else target.with_penalty(0.0)
-        return make_workspace(problem, target, self._plain_settings(result))
+        return make_workspace(problem, target, self._plain_settings(result), for_a_result=True)

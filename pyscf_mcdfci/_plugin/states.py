@@ -17,7 +17,7 @@ def spin_squares(result: Result, group: Group, threads: int) -> Reals | None:
     problem = result.problem
     if not problem.restricted:
         return None
-    space, squares = (problem.norb, problem.nelec), []
+    space, squares = (problem.norb, result.vector_electrons), []
     for vector in result.vectors:
         shares, _ = in_common_orbitals([vector], space, group)
         squares.append(spin_square_matrix(fold(shares, *space, group), threads)[0, 0])

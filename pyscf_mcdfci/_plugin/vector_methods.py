@@ -10,19 +10,22 @@ from pyscf.fci import direct_spin1, spin_op
 from pyscf.lib import logger
 
 from .._model.problem import check_electrons, check_orbitals, make_problem
+from .._properties.costs import folded_for_reading
+from .._properties.dense import array_density_matrices
 from .._properties.rdm import density_matrices, in_callers_orbitals, undo_normal_order
 from .._properties.spin import spin_square_matrix
 from .._runtime.checks import check_count
-from .._runtime.memory import require_memory
+from .._runtime.memory import effective_limit
 from .._runtime.ranks import ALONE, Group, group_of
 from .._runtime.settings import Settings
 from .._runtime.types import Electrons, Reals
 from .._sector.workspace import rayleigh_quotient
-from .._vectors.expansion import fold, merge
+from .._vectors.expansion import Expansion, merge
 from .._vectors.rotation import in_common_orbitals
 from .._vectors.shares import gathered, leading_part
 from .._vectors.sparse import (
     SparseVector,
+    checked_dense,
     coefficients_of,
     is_share,
     is_sparse,
@@ -33,8 +36,19 @@ from .densities import Densities, digest
 from .intent import calling_log
 
 _SpinPair = tuple[Reals, Reals]
-# Density matrices below this size are not worth a look at the memory in use.
-_NOTICEABLE_BYTES = 32e6
+
+# PySCF's arrays are read string by string, unless they are large and nearly all zeros. Beyond this
+# many orbitals the result's own memory has to be looked at.
+_SMALL_ARRAY, _MOST_ZEROS_PER_ELEMENT = 5000, 150
+_MOST_ARRAY_ORBITALS = 32
+
+
+def _is_well_filled(ci: Any) -> bool:
+    return (
+        isinstance(ci, np.ndarray)
+        and not is_sparse(ci)
+        and (ci.size < _SMALL_ARRAY or np.count_nonzero(ci) * _MOST_ZEROS_PER_ELEMENT > ci.size)
+    )
 
 
 class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
@@ -117,9 +131,11 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         if mo_coeff is not None:
             dm1, dm2 = self._spin_blocks([fcivec], norb, nelec, True)
             square = float(spin_op.spin_square_general(*dm1, *dm2, mo_coeff, ovlp)[0])
+        elif (known := self._known_spin_square(fcivec)) is not None:
+            square = known
         else:
             with self._reading([fcivec], norb, nelec) as (shares, group, _):
-                folded = fold(shares, *self._space(norb, nelec), group)
+                folded = self._folded(shares, norb, nelec, group, None)
                 square = float(spin_square_matrix(folded, self._threads())[0, 0])
         return square, 2 * float(np.sqrt(square + 0.25))
 
@@ -168,7 +184,7 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         if problem.restricted and not is_sparse(fcivec):
             return problem.electronic_energy(*self._spin_traced([fcivec], norb, nelec, True))
         with self._reading([fcivec], norb, nelec) as ((share,), group, rotation):
-            settings = Settings(1e-12, self._threads(), self.max_memory, group=group)
+            settings = Settings(1e-12, self._threads(), self._memory_limit(), group=group)
             norm = float(group.sum(share.overlap(share)))
             if rotation is not None and not problem.restricted:
                 raise NotImplementedError("a vector with a rotation needs restricted integrals")
@@ -185,6 +201,9 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
             return verbose
         stdout = getattr(calling_log(), "stdout", self.stdout)
         return logger.Logger(stdout, self.verbose if verbose is None else verbose)
+
+    def _known_spin_square(self, fcivec: Any) -> float | None:
+        return None
 
     def _threads(self) -> int:
         # PySCF bundles its own OpenMP runtime, so its thread count has to be passed on by hand.
@@ -209,18 +228,35 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
             shares, rotation = in_common_orbitals(vectors, self._space(norb, nelec), group)
             yield shares, group, rotation
 
+    def _folded(
+        self, shares: list[SparseVector], norb: int, nelec: Any, group: Group, blocks: int | None
+    ) -> Expansion:
+        return folded_for_reading(
+            shares,
+            self._space(norb, nelec),
+            group,
+            two_body_blocks=blocks,
+            threads=self._threads(),
+            max_memory=self._memory_limit(),
+        )
+
     def _density_matrices(
         self, vectors: list[Any], norb: int, nelec: Any, blocks: int
     ) -> _SpinPair:
+        space = self._space(norb, nelec)
+        if space[0] <= _MOST_ARRAY_ORBITALS and all(map(_is_well_filled, vectors)):
+            arrays = [checked_dense(vector, *space) for vector in vectors]
+            return array_density_matrices(arrays, space, blocks, self._threads())
         with self._reading(vectors, norb, nelec) as (shares, group, rotation):
-            if (size := 8.0 * blocks * norb**4) > _NOTICEABLE_BYTES:
-                require_memory(self._memory_limit(), size, "for the two-body density matrix")
-            folded = fold(shares, *self._space(norb, nelec), group)
+            folded = self._folded(shares, norb, nelec, group, blocks)
             shares.clear()
             one, two = density_matrices(folded, blocks, self._threads())
             return in_callers_orbitals(one, rotation), in_callers_orbitals(two, rotation)
 
     def _memory_limit(self) -> float:
+        return effective_limit(self._asked_memory())[0]
+
+    def _asked_memory(self) -> float:
         return float(self.max_memory)
 
     def _remembered(self, fcivec: Any, norb: int, nelec: Any) -> Densities | None:

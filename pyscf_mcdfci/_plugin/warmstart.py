@@ -27,14 +27,17 @@ def start_for(request: Request, context: Context) -> Start:
 
 
 def _continued(start: Start, request: Request, earlier: Result, context: Context) -> Start:
-    spin, gap = earlier.target.spin, request.inherited_gap()
+    gap = request.inherited_gap()
     # States that a looser tolerance could not tell apart may be told apart now.
     if context.settings.conv_tol < earlier.conv_tol and earlier.slack is None:
         gap = min(gap, 0.0)
-    penalty = None if spin is None else spin.penalty
-    start = replace(start, gap=gap, slope=earlier.slope, penalty=penalty)
+    start = replace(start, gap=gap, slope=earlier.slope, penalty=earlier.penalty)
+    if context.settings.fixed_space and earlier.inner is not None:
+        parts = [part.spread_over(context.group) for part in earlier.inner.parts]
+        return replace(start, resumed=replace(earlier.inner, parts=parts))
     if request.in_casscf:
-        return replace(start, energies=_known_energies(request, earlier, context.group))
+        energies = _known_energies(request, earlier, context.group)
+        return replace(start, energies=energies, in_casscf=True)
     if earlier.stop is not Stop.CONVERGED or context.settings.conv_tol < earlier.conv_tol:
         return start
     return replace(start, anchor=earlier.anchor or _anchor(request, earlier, context.group))

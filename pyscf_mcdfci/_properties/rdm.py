@@ -7,6 +7,7 @@ import numpy as np
 from .. import _core
 from .._runtime.types import Integers, Reals
 from .._vectors.expansion import Expansion
+from .dense import fills_its_space, listed_density_matrices
 
 
 def density_matrices(vectors: Expansion, two_body_blocks: int, threads: int) -> tuple[Reals, Reals]:
@@ -14,6 +15,8 @@ def density_matrices(vectors: Expansion, two_body_blocks: int, threads: int) -> 
 
     Returns dm1 for each spin, and 0, 1 (spin-traced) or 3 (aa, ab, bb) blocks of dm2.
     """
+    if fills_its_space(vectors):
+        return listed_density_matrices(vectors, two_body_blocks, threads)
     norb = vectors.norb
     norms = np.sqrt(np.diag(vectors.gram()))
     if not norms.all():

@@ -51,15 +51,18 @@ class Context:
         # What ended the solve by raising. It is raised again once the result is in safe hands.
         self.interruption: BaseException | None = None
         self._started = time.perf_counter() if started is None else started
-        self._progress = None if log is None else Progress(log, settings.tolerance)
+        self._progress = None if log is None else Progress(log, settings.tolerance, settings.group)
         self._next_save = _LEAST_SAVE_INTERVAL
         self._called_off = False
+        self._parent: Context | None = None  # of a context that is set aside
 
     def restart(self, **changes: Any) -> None:
         """For solving again in the user's sight, with these settings and a new history."""
         self.settings = replace(self.settings, **changes)
         self.history = []
-        self._progress = None if self.log is None else Progress(self.log, self.settings.tolerance)
+        self._progress = (
+            None if self.log is None else Progress(self.log, self.settings.tolerance, self.group)
+        )
 
     def aside(self, **changes: Any) -> "Context":
         """For a solve that prepares another. Only the limits of time and memory hold in it."""
@@ -69,7 +72,24 @@ class Context:
             "fixed_space": False,
             **changes,
         }
-        return Context(replace(self.settings.automatic(), **unwatched), started=self._started)
+        aside = Context(replace(self.settings.automatic(), **unwatched), started=self._started)
+        aside._parent = self
+        return aside
+
+    def pulse(self, activity: str) -> None:
+        """Shows that work which takes no counted step goes on. It may be called at any rate."""
+        if self._progress is not None:
+            self._progress.pulse(self.seconds, activity)
+        elif self._parent is not None:
+            self._parent.pulse(activity)
+
+    def note(self, message: str, *values: object) -> None:
+        if self.log is not None:
+            self.log.note("MCDFCI: " + message, *values)
+
+    def warn(self, message: str, *values: object) -> None:
+        if self.log is not None:
+            self.log.warn("MCDFCI: " + message, *values)
 
     @property
     def group(self) -> Group:
@@ -83,6 +103,12 @@ class Context:
     def seconds_left(self) -> float:
         limit = self.settings.max_time
         return math.inf if limit is None else limit - self.seconds
+
+    @property
+    def deadline(self) -> float:
+        """On the clock of time.perf_counter."""
+        limit = self.settings.max_time
+        return math.inf if limit is None else self._started + limit
 
     def timed_out(self) -> bool:
         return self.group.any(self.seconds_left <= 0)
@@ -126,7 +152,9 @@ class Context:
             return
         self.history.append(record)
         if self._progress is not None:
-            self._progress.show(record)
+            self._progress.show(record, snapshot.spin_squares)
+        elif self._parent is not None:
+            self.pulse(f"trial solve, {snapshot.ndet} determinants")
         if self.settings.callback is not None and not self._called_off:
             with self.group.putting_off_errors():
                 self._called_off = bool(self.settings.callback(record))

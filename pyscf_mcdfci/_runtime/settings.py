@@ -19,7 +19,10 @@ _LEAST_TOLERANCE = 1e-13
 class Orbitals(enum.Enum):
     GIVEN = "given"
     OPTIMISED = "optimised"
-    FASTER = "faster"  # either of those, for a caller who cannot tell
+    # For a dense ci, whose reader cannot tell: whichever is faster, or the optimised ones unless
+    # the dense solver will do the work, which gains nothing from them.
+    FASTER = "faster"
+    OPTIMISED_IF_SPARSE = "optimised if sparse"
 
 
 @dataclass(frozen=True)

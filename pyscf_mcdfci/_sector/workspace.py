@@ -8,7 +8,7 @@ import numpy as np
 from .. import _core
 from .._model.problem import Problem
 from .._model.symmetry import find_labels
-from .._model.target import Target
+from .._model.target import SpinTarget, Target
 from .._runtime.memory import require_memory
 from .._runtime.settings import Settings
 from .._runtime.types import Integers, Reals
@@ -36,8 +36,12 @@ class Workspace:
     settings: Settings
     budget: MemoryBudget
     saves_checkpoints: bool = False
-    spin_penalty: float = 0.0
+    spin: SpinTarget | None = None
     deadline: float = math.inf  # the time.perf_counter() at which max_time runs out
+
+    @property
+    def spin_penalty(self) -> float:
+        return 0.0 if self.spin is None else self.spin.penalty
 
     @property
     def rules(self) -> Rules:
@@ -71,8 +75,12 @@ def make_workspace(
     *,
     labels: Integers | None = None,
     saves_checkpoints: bool = False,
+    for_a_result: bool = False,
 ) -> Workspace:
-    """Without `labels`, it finds all the symmetry that the integrals have."""
+    """Without `labels`, it finds all the symmetry that the integrals have.
+
+    Work `for_a_result` had room for a workspace before, and is not refused for want of one.
+    """
     constant, penalty = problem.ecore, 0.0
     if target.spin is not None:
         problem = problem.with_electrons(target.spin.nelec)
@@ -81,7 +89,9 @@ def make_workspace(
         least, most = _NEGLIGIBLE_RANGE
         negligible = min(max(_NEGLIGIBLE_SHARE * settings.tolerance, least), most)
         labels = find_labels(problem, target.orbsym, negligible)
-    require_memory(settings.max_memory, start_bytes(problem, labels, settings.threads), "to start")
+    if not for_a_result:
+        needed = start_bytes(problem, labels, settings.threads)
+        require_memory(settings.max_memory, needed, "to start")
     budget = MemoryBudget(settings.max_memory, problem, settings.group, settings.threads)
     hamiltonian = _core.Hamiltonian(
         one_body=problem.h1e,
@@ -94,7 +104,7 @@ def make_workspace(
     )
     budget.measure_room()
     return Workspace(
-        problem, labels, constant, hamiltonian, settings, budget, saves_checkpoints, penalty
+        problem, labels, constant, hamiltonian, settings, budget, saves_checkpoints, target.spin
     )
 
 

@@ -6,7 +6,9 @@ from .._model.angular import irrep_momentum
 from .._model.target import Target
 from .._properties.spin import axial_square_matrix, spin_square_matrix
 from .._runtime.types import Flags, Reals
-from .._vectors.expansion import Expansion
+from .._sector.dense import DenseSector
+from .._sector.protocol import SectorSolver
+from .._sector.workspace import Workspace
 
 # These operators' values are whole numbers apart, so the leading part of a vector decides them.
 _DECISIVE_SIZE = 5000
@@ -22,22 +24,29 @@ def are_near(gaps: Reals, uncertainty: float) -> Flags:
     return np.abs(gaps) < _NEAR * max(uncertainty, _LEAST_SPLITTING)
 
 
-def decisive_size(size: int) -> int:
+def _decisive_size(size: int) -> int:
     return min(max(_DECISIVE_SIZE, size // 16), 200 * _DECISIVE_SIZE)
 
 
 class Character:
     """The matrices of S^2 and Lz^2 between the roots of one sector."""
 
-    def __init__(self, vectors: Expansion, target: Target, restricted: bool, threads: int) -> None:
-        norms = np.sqrt(np.diag(vectors.gram())) + 1e-300
-        zero = np.zeros((vectors.columns, vectors.columns))
-        spin = spin_square_matrix(vectors, threads) if restricted else zero
-        axial = zero if target.axial is None else axial_square_matrix(vectors, target.axial)
-        self._spin = spin / np.outer(norms, norms)
-        self._axial = axial / np.outer(norms, norms)
+    def __init__(self, solver: SectorSolver, parity: int, target: Target, work: Workspace) -> None:
+        self._spin = self._axial = np.zeros((solver.roots, solver.roots))
         self._target = target
-        self._spin_step = 2 if vectors.parity else 1
+        self._spin_step = 2 if parity else 1
+        if not work.problem.restricted:
+            return
+        if isinstance(solver, DenseSector):
+            self._spin = solver.spin_square_matrix()
+            if target.axial is None:
+                return
+        vectors = solver.vectors(_decisive_size(solver.size))
+        norms = np.sqrt(np.diag(vectors.gram())) + 1e-300
+        if not isinstance(solver, DenseSector):
+            self._spin = spin_square_matrix(vectors, work.settings.threads) / np.outer(norms, norms)
+        if target.axial is not None:
+            self._axial = axial_square_matrix(vectors, target.axial) / np.outer(norms, norms)
 
     @property
     def spin_squares(self) -> Reals:

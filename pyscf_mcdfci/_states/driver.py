@@ -1,259 +1,330 @@
 """Finds the lowest states of a problem, in the orbitals that it is given in."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-from pyscf.lib.exceptions import WfnSymmetryError
 
 from .. import _core
 from .._model.problem import Problem
-from .._model.symmetry import Sector, sector_sizes
 from .._model.target import Target
-from .._properties.spin import spin_square_matrix
-from .._runtime.advice import OptionError, option
 from .._runtime.context import Context, Snapshot
 from .._runtime.stops import Stop
 from .._runtime.types import Reals
 from .._sector.assessor import sampled_gains
-from .._sector.compression import warm_tau
 from .._sector.descent import Descent
-from .._sector.estimate import ErrorModel
 from .._sector.workspace import Workspace, make_workspace
-from .._vectors.expansion import Expansion, merge
 from .._vectors.solution import Solution, Start
 from . import judge
-from .contender import Contender
-from .race import Race
-from .seeds import WHOLE_SECTOR, Seeds, leading_functions
-from .starts import carry_over, warm_parts
+from .entrants import Entrants, Parts
+from .race import Race, SpinIntrusion
+from .regime import seconds_of
+from .sectors import Sectors, admitted_sectors
+from .seeds import WHOLE_SECTOR
+from .starts import is_same_state, warm_parts
+from .witnesses import Witnesses, WitnessSource
 
 # When the real descent will start elsewhere, scouts stop at this size even with rivals left. It
 # has to carry those to the end, so the size suffices to rule them out in a large basis.
 _SCOUT_SIZE = 50000
 # Beside the caller's vectors they stop at this share of those, so that a warm start stays cheap.
 _SCOUT_SHARE = 1 / 8
-# A vector that just met the tolerance must not fail it by the noise of another sample.
-_KEPT_SLACK = 1.3
-# Smaller sets leave too little free heap to be worth returning.
-_TRIMMED_SIZE = 3000
+# A vector that just met the tolerance must not fail it by the noise of another estimate.
+KEPT_SLACK = 1.3
+# A check by the dense solver is this much tighter than the result that it checks.
+_CHECK_TIGHTENING = 50
+# Each raise at least doubles the spin penalty, so this many span any spectrum.
+_MOST_RAISES = 12
+# Smaller sets are found again faster than they are kept, and leave little free heap to return.
+_SIZEABLE_SET = 3000
 
-_Parts = dict[Sector, Expansion]
 
-
-def lowest_states(problem: Problem, target: Target, start: Start, context: Context) -> Solution:
+def lowest_states(
+    problem: Problem,
+    target: Target,
+    start: Start,
+    context: Context,
+    witness: WitnessSource | None = None,
+) -> Solution:
     """An interrupt that leaves a result ends the search, and is kept in the context."""
+    work, target, sectors = _prepared(problem, target.with_penalty(start.penalty), context)
+    if start.resumed is not None:  # it has to get past its set-up, however short the time
+        work = replace(work, deadline=math.inf)
+    warm, steps = warm_parts(start, problem.nelec, work, sectors.sizes), 0
+    if start.penalty not in (None, work.spin_penalty):
+        warm = {sector: replace(part, products=None) for sector, part in warm.items()}
+    for raises_left in range(_MOST_RAISES, -1, -1):
+        may_penalise = sectors.capacities is not None and raises_left > 0
+        entrants = Entrants(work, target, sectors, start, may_penalise)
+        entrants.steps_before = steps
+        driver = _Driver(
+            work, entrants, context, Witnesses(witness, target, context, work.constant)
+        )
+        kept = dict(warm) if may_penalise else {}
+        try:
+            return driver.solve(start, warm, target.nroots)
+        except SpinIntrusion as intrusion:
+            assert target.spin is not None
+            target = target.with_penalty(target.spin.penalty_to_lift(intrusion.lift))
+            warm, steps = driver.progress(kept)
+        finally:
+            driver.close()
+        start = Start(slope=start.slope, in_casscf=start.in_casscf)
+        work, target, sectors = _prepared(problem, target, context)
+    raise AssertionError("the last attempt cannot ask for a larger penalty")
+
+
+def _prepared(
+    problem: Problem, target: Target, context: Context
+) -> tuple[Workspace, Target, Sectors]:
     saves = context.save is not None
-    target = target.with_penalty(start.penalty)
     work = make_workspace(problem, target, context.settings, saves_checkpoints=saves)
-    driver = _Driver(work, target, context)
-    try:
-        return driver.solve(start, warm_parts(start, problem.nelec, work, driver.sizes))
-    finally:
-        driver.close()
+    sectors = admitted_sectors(work, target)
+    if target.spin is not None and sectors.capacities is None:
+        context.warn(
+            "fewer than nroots = %d states of this symmetry have S = %g. Those of higher spin "
+            "follow, with the penalty of fix_spin_ in their energies, as in PySCF.",
+            *(target.nroots, target.spin.spin),
+        )
+        target = replace(target, spin=target.spin.as_last_resort())
+        work = make_workspace(problem, target, context.settings, saves_checkpoints=saves)
+    return replace(work, deadline=context.deadline), target, sectors
 
 
 class _Driver:
-    def __init__(self, work: Workspace, target: Target, context: Context) -> None:
-        self._work, self._target, self._context = work, target, context
-        self.sizes = _admitted_sectors(work, target)
-        self._seeds = Seeds(work, self.sizes, target.nroots)
-        self._leading: Race | None = None  # the race whose standings an interrupt may return
+    """One attempt, with one spin penalty."""
 
-    def solve(self, start: Start, warm: _Parts) -> Solution:
+    def __init__(
+        self, work: Workspace, entrants: Entrants, context: Context, witnesses: Witnesses
+    ) -> None:
+        self._work, self._entrants, self._context = work, entrants, context
+        self._regime, self._witnesses = entrants.regime, witnesses
+        self._leading: Race | None = None  # the race whose standings an interrupt may return
+        self._gap: float | None = None  # if it is known without that race
+        self._exact: Reals | None = None  # the lowest energies, if the dense solver has found them
+
+    def solve(self, start: Start, warm: Parts, nroots: int) -> Solution:
         context = self._context
-        known = start.gap > 0 and sum(p.columns for p in warm.values()) == self._target.nroots
-        if known and (kept := self._kept(warm, start)):
-            return context.uninterrupted(lambda: self._saved(kept))
         try:
-            stop = self._follow(warm, start.slope) if known else self._compete(warm)
+            outcome = self._search(start, warm, nroots)
         except (KeyboardInterrupt, MemoryError) as error:
             # A failed allocation can leave ranks in different states. A signal cannot.
             if self._leading is None or (isinstance(error, MemoryError) and context.group.size > 1):
                 raise
-            if len(self._leading.standings().winners) < self._target.nroots:
+            if len(self._leading.standings().winners) < nroots:
                 raise
-            stop = Stop.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Stop.MAX_MEMORY
+            outcome = Stop.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Stop.MAX_MEMORY
             context.interruption = error
-        gap = start.gap if known else None
-        return context.uninterrupted(lambda: self._saved(self._conclude(stop, gap)))
+        return context.uninterrupted(
+            lambda: saved(
+                self._conclude(outcome) if isinstance(outcome, Stop) else outcome, context
+            )
+        )
+
+    def progress(self, warm: Parts) -> tuple[Parts, int]:
+        """The vectors and the count of steps with which another attempt goes on."""
+        parts = {sector: replace(part, products=None) for sector, part in warm.items()}
+        if self._leading is None:
+            return parts, self._entrants.steps_before
+        for entry in self._leading.contenders:
+            if entry.solver.size > _SIZEABLE_SET and not entry.is_dense:
+                parts[entry.sector] = entry.solver.vectors()
+        return parts, self._leading.steps
 
     def close(self) -> None:
         """Frees the engines now, since an interrupt's traceback would keep them."""
         self._context.close_progress()
         contenders = [] if self._leading is None else self._leading.contenders
-        large = any(entry.solver.size > _TRIMMED_SIZE for entry in contenders)
+        large = any(entry.solver.size > _SIZEABLE_SET for entry in contenders)
         for entry in contenders:
             del entry.solver
         if large:
             _core.trim_heap()
 
-    def _kept(self, warm: _Parts, start: Start) -> Solution | None:
-        """The start itself, if a sample of its residual shows that it is good enough.
+    def _search(self, start: Start, warm: Parts, nroots: int) -> Stop | Solution:
+        entrants, resumed = self._entrants, start.resumed
+        if start.gap > 0 and sum(part.columns for part in warm.values()) == nroots:
+            self._gap = start.gap
+            return self._kept(warm, start) or self._run(entrants.following(warm), checked=False)
+        if self._regime.starts_dense(bool(warm)):
+            return self._run(entrants.dense(warm), must_step=resumed is not None)
+        unfinished = resumed is not None and resumed.stop is not Stop.CONVERGED
+        if resumed and unfinished and len(warm) == len(entrants.sizes) and not self._prescribed:
+            self._gap = 0.0
+            race = entrants.resumed(warm, nroots, float(resumed.slopes.max()))
+            return self._run(race, must_step=True)
+        return self._compete(start, warm)
 
-        That makes late CASSCF iterations cheap, and free of noise from the selection.
-        """
-        work = self._work
-        if start.energies is None or self._target.nroots != 1 or work.settings.prescribed:
-            return None
-        ((sector, part),) = warm.items()
-        if self._seeds.is_whole(sector):
-            return None
-        errors = start.slope * sampled_gains(work, part, start.energies - work.constant)
-        if errors[0] > _KEPT_SLACK * work.settings.tolerance:
-            return None
-        ndet = self._context.group.total(start.vectors[0].ndet)
-        self._context.record(0, Snapshot(start.energies, errors, ndet))
-        slopes = np.array([start.slope])
-        return Solution(
-            [part],
-            start.energies,
-            errors,
-            slopes,
-            gap=start.gap,
-            unchanged=True,
-            penalty=start.penalty,
-        )
+    @property
+    def _prescribed(self) -> bool:
+        return self._work.settings.prescribed
 
-    def _follow(self, warm: _Parts, slope: float) -> Stop:
-        """Converges vectors that are known to be of the right states."""
-        contenders = []
-        for sector, part in warm.items():
-            if self._seeds.is_whole(sector):
-                descent = self._seeded(self._work, sector, part.columns, part)
-            else:
-                descent = self._warm_descent(sector, part, slope)
-            contenders.append(Contender(sector, descent, Target(), self._work, warm=True))
-        self._leading = self._race(contenders, resizable=False)
-        return self._leading.run(self._context)
-
-    def _compete(self, warm: _Parts) -> Stop:
+    def _compete(self, start: Start, warm: Parts) -> Stop | Solution:
         """Tries every sector from the integrals alone; the caller's vectors join where they fit."""
-        prescribed, given = self._work.settings.prescribed, bool(warm)
-        race = self._race(self._seeded_contenders(warm), resizable=True)
-        # The scouts' vectors must not replace the caller's, or their checkpoint.
-        self._leading = None if given and (warm or prescribed) else race
-        if warm or prescribed:
+        given = bool(warm)
+        race = self._entrants.seeded(warm)
+        if warm or self._prescribed:
+            # The scouts' vectors must not replace the caller's, or their checkpoint.
+            self._leading = None if given else race
             size = max((_SCOUT_SHARE * p.total_size() for p in warm.values()), default=_SCOUT_SIZE)
             stop = race.scout(self._context, until_size=max(size, WHOLE_SECTOR))
             if stop and not warm:
                 self._leading = race
                 return stop
-            self._carry_over(race, warm)
-            self._leading = race = self._prescribed_race(race) if prescribed else race
-        return race.run(self._context)
+            if start.energies is not None and _scouts_agree(race, warm):
+                gap = judge.gap_above(race.evidence(), race.standings())
+                if kept := self._kept(warm, replace(start, gap=gap)):
+                    return kept
+            self._entrants.carry_over(race, warm)
+            race = self._entrants.prescribed(race) if self._prescribed else race
+        return self._run(race, checked=not start.in_casscf, must_step=start.resumed is not None)
 
-    def _conclude(self, stop: Stop, gap: float | None) -> Solution:
-        race = self._leading
-        assert race is not None
-        if stop is Stop.CONVERGED:
-            race.polish()
-        standings = race.standings()
-        if gap is None:
-            gap = judge.gap_above(race.evidence(), standings) if stop is Stop.CONVERGED else 0.0
+    def _kept(self, warm: Parts, start: Start) -> Solution | None:
+        """The start itself, if a sample of its residual shows that it is good enough.
+
+        That makes late CASSCF iterations cheap, and free of noise from the selection.
+        """
+        work = self._work
+        if start.energies is None or len(warm) != 1 or self._prescribed or self._regime.knows:
+            return None
+        ((sector, part),) = warm.items()
+        if self._entrants.seeds.is_whole(sector) or self._regime.fills(
+            sector, part.total_size(), 1
+        ):
+            return None
+        errors = start.slope * sampled_gains(work, part, start.energies - work.constant)
+        if errors[0] > KEPT_SLACK * work.settings.tolerance:
+            return None
+        ndet = self._context.group.total(start.vectors[0].ndet)
+        self._context.record(0, Snapshot(start.energies, errors, ndet))
+        kept = Solution([part], start.energies, errors, np.array([start.slope]), gap=start.gap)
+        return replace(kept, unchanged=True, penalty=start.penalty)
+
+    def _run(self, race: Race, checked: bool = True, must_step: bool = False) -> Stop:
+        """With `checked`, the descents' estimates are not the last word on the result."""
+        self._leading = race
+
+        def review(race: Race, finished: bool) -> bool:
+            if self._switched(race, finished, checked):
+                return True
+            by_witnesses = checked and not self._regime.knows
+            if by_witnesses and finished and self._regime.affords_check(_spent(race)):
+                return False
+            return by_witnesses and self._witnesses.review(race, finished)
+
+        stop = race.run(self._context, review, must_step)
+        exact = all(entry.solver.whole or entry.is_dense for entry in race.contenders)
+        if checked and stop is Stop.CONVERGED and not exact:
+            return self._check(race) if self._regime.affords_check(_spent(race)) else stop
+        return stop
+
+    def _switched(self, race: Race, finished: bool, checked: bool) -> bool:
+        """Hands sectors over to the dense solver where it is time."""
+        descents = {
+            place: entry.solver
+            for place, entry in enumerate(race.contenders)
+            if isinstance(entry.solver, Descent)
+        }
+        if not descents:
+            return False
+        if self._regime.knows:
+            due = list(descents) if finished or self._regime.is_prepared(_spent(race)) else []
+        else:
+            leading = {root.sector for root in race.standings().winners if not finished}
+            goal = self._regime.tolerance / race.standings().distrust
+            due = [
+                place
+                for place in sorted(leading & descents.keys())
+                if self._regime.is_outrun(race.contenders[place].sector, descents[place], goal)
+            ][:1]
+        for place in due:
+            self._entrants.make_dense(race, place, guarded=checked and self._regime.knows)
+        return bool(due)
+
+    def _check(self, race: Race) -> Stop:
+        """Solves all sectors densely. The short vectors stand if that bears them out."""
+        standings, tolerance = race.standings(), self._regime.tolerance
+        parts = {
+            entry.sector: entry.solver.vectors().first_columns(needed)
+            for place, entry in enumerate(race.contenders)
+            if (needed := standings.needed(place))
+        }
         for entry in race.contenders:
             entry.solver.release()
-        self._context.record(race.steps, race.snapshot(standings))
-        solution = race.solution(with_products=self._context.save is not None)
-        return replace(self._with_lifts(solution), stop=stop, gap=gap)
+        dense = self._entrants.dense(parts, tolerance / _CHECK_TIGHTENING)
+        chosen = [race.contenders[root.sector].sector for root in standings.chosen]
+        for entry in dense.contenders:
+            entry.warm = entry.sector in chosen
+        if (stop := dense.run(self._context.aside())) is Stop.MAX_TIME:
+            return stop
+        found = dense.standings()
+        exact = np.sort([root.limit for root in found.winners])
+        sectors = [dense.contenders[root.sector].sector for root in found.winners]
+        energies = np.array([root.energy for root in standings.chosen])
+        if Counter(sectors) == Counter(chosen) and np.all(
+            energies - exact <= KEPT_SLACK * tolerance
+        ):
+            self._gap, self._exact = judge.gap_above(dense.evidence(), found), exact
+        else:
+            dense.count_from(race.steps)
+            self._leading = dense
+        return Stop.CONVERGED
 
-    def _with_lifts(self, solution: Solution) -> Solution:
-        if (spin := self._target.spin) is None:
-            return solution
-        threads = self._work.settings.threads
-        squares = np.hstack([np.diag(spin_square_matrix(part, threads)) for part in solution.parts])
-        return replace(solution, penalty=spin.penalty, lifts=spin.penalty * (squares - spin.square))
-
-    def _saved(self, solution: Solution) -> Solution:
-        if self._context.save is not None:
-            self._context.save(replace(solution, rotation=self._context.rotation))
-        return solution.without_products()
-
-    def _race(self, contenders: list[Contender], resizable: bool) -> Race:
-        question = judge.Question(self._target.nroots, self._work.settings.tolerance, resizable)
-        return Race(contenders, question, self._seeds, self._work.constant)
-
-    def _seeded_contenders(self, warm: _Parts) -> list[Contender]:
-        """Takes from `warm` the parts whose sectors are solved whole."""
-        work = self._work.automatic() if self._work.settings.prescribed else self._work
-        share = math.ceil(self._target.nroots / len(self.sizes))
-        contenders = []
-        for sector in sorted(self.sizes, key=lambda sector: -sector.parity):
-            if len(self._seeds.determinants(sector, share + 1)):
-                known = warm.pop(sector, None) if self._seeds.is_whole(sector) else None
-                roots = max(share, 0 if known is None else known.columns) + 1
-                descent = self._seeded(work, sector, roots, known)
-                contenders.append(Contender(sector, descent, self._target, work, known is not None))
-        return contenders
-
-    def _seeded(
-        self, work: Workspace, sector: Sector, roots: int, known: Expansion | None
-    ) -> Descent:
-        start, seeded = self._seeds.start(sector, min(roots, self.sizes[sector]), known)
-        return Descent(work, start, self.sizes[sector], seeded=seeded)
-
-    def _warm_descent(self, sector: Sector, part: Expansion, slope: float) -> Descent:
-        model = ErrorModel(np.full(part.columns, slope))
-        tau = warm_tau(part, self._work)
-        return Descent(self._work, part, self.sizes[sector], tau=tau, model=model)
-
-    def _carry_over(self, race: Race, warm: _Parts) -> None:
-        standings = race.standings()
-        for place, entry in enumerate(race.contenders):
-            if entry.sector not in warm:
-                continue
-            # Even where the scouts see no hope: the caller's vector may know better.
-            needed, scout = max(standings.needed(place), 1), entry.solver
-            start = carry_over(warm.pop(entry.sector), scout.vectors().first_columns(needed))
-            # A vector that no run of ours has shaped may be slower to converge than the scout.
-            descent = self._warm_descent(entry.sector, start, float(scout.forecast.slopes.max()))
-            if descent.energies[:needed].sum() < scout.energies[:needed].sum():
-                if needed < scout.roots:
-                    entry.dropped_limit = scout.forecast.limits[needed]
-                race.replace(place, descent)
-                entry.warm = True
-
-    def _prescribed_race(self, scouts: Race) -> Race:
-        """Starts again from single determinants, in the sectors that the scouts left standing."""
-        work, standings = self._work, scouts.standings()
-        problem, pairs = work.problem, work.rules.moves_pairs
-        groups: dict[Sector, list[tuple[Expansion, Reals]]] = {}
-        for place, entry in enumerate(scouts.contenders):
-            if needed := standings.needed(place):
-                start = entry.solver.vectors().first_columns(needed)
-                if not entry.warm:
-                    start = leading_functions(start, with_partners=self._target.axial is not None)
-                sector = entry.sector if pairs else Sector(entry.sector.label, 0)
-                groups.setdefault(sector, []).append((start, entry.solver.energies[:needed]))
-        sizes = sector_sizes(work.labels, problem.nelec, problem.paired and pairs)
-        winners = [scouts.contenders[root.sector].solver for root in standings.winners]
-        contenders = []
-        for sector, members in groups.items():
-            start = members[0][0]
-            if not pairs:
-                columns = [part.unfolded(c) for part, _ in members for c in range(part.columns)]
-                start = merge(columns, problem.norb, problem.nelec, start.group)
-            bounds = np.sort(np.concatenate([energies for _, energies in members]))
-            model = ErrorModel(np.ones(start.columns), bounds)
-            model.stiffness = max(solver.forecast.stiffness for solver in winners)
-            descent = Descent(work, start, sizes[sector], model=model)
-            contenders.append(Contender(sector, descent, self._target, work))
-        return self._race(contenders, resizable=False)
+    def _conclude(self, stop: Stop) -> Solution:
+        race, context = self._leading, self._context
+        assert race is not None
+        if stop is Stop.CONVERGED and self._exact is None:
+            race.polish()
+        standings, gap = race.standings(), self._gap
+        if gap is None:
+            gap = judge.gap_above(race.evidence(), standings) if stop is Stop.CONVERGED else 0.0
+        if context.log is not None and self._exact is None:
+            _report_doubts(race, standings, context)
+        for entry in race.contenders:
+            entry.solver.release()
+        snapshot = race.snapshot(standings)
+        solution = race.solution(stop, for_checkpoint=context.save is not None)
+        if self._exact is not None:
+            errors = snapshot.energies - self._work.constant - self._exact
+            errors = np.clip(errors, np.spacing(abs(self._exact) + 1), self._regime.tolerance)
+            snapshot = replace(snapshot, errors=errors)
+            solution = replace(solution, errors=errors[np.argsort(solution.order)])
+        context.record(race.steps, snapshot)
+        return replace(solution, gap=gap)
 
 
-def _admitted_sectors(work: Workspace, target: Target) -> dict[Sector, int]:
-    problem = work.problem
-    sizes = sector_sizes(work.labels, problem.nelec, problem.paired)
-    sizes = {sector: size for sector, size in sizes.items() if target.admits(sector)}
-    if not sizes:
-        raise WfnSymmetryError(
-            f"wfnsym={target.irrep}: no state of {problem.nelec} electrons in these orbitals "
-            "has that symmetry. Choose another irrep, or more orbitals"
+def saved(solution: Solution, context: Context) -> Solution:
+    """Writes the checkpoint, if there is one, and drops what only that needs."""
+    if context.save is not None:
+        context.save(replace(solution, rotation=context.rotation))
+    return solution.without_products()
+
+
+def _spent(race: Race) -> float:
+    solvers = [entry.solver for entry in race.contenders]
+    return sum(seconds_of(solver) for solver in solvers if isinstance(solver, Descent))
+
+
+def _scouts_agree(race: Race, warm: Parts) -> bool:
+    """Whether they have ruled out all states but that of the caller's one vector."""
+    standings = race.standings()
+    entry = race.contenders[standings.winners[0].sector]
+    return (
+        judge.is_settled(race.evidence(), standings)
+        and standings.winners[0].index == 0
+        and entry.sector in warm
+        and is_same_state(warm[entry.sector], entry.solver.vectors().first_columns(1))
+    )
+
+
+def _report_doubts(race: Race, standings: judge.Standings, context: Context) -> None:
+    solvers = {root.sector: race.contenders[root.sector].solver for root in standings.chosen}
+    for doubt in sorted({solver.forecast.doubt or "" for solver in solvers.values()} - {""}):
+        context.note("the error estimate was widened: %s.", doubt.rstrip("."))
+    if (rival := judge.close_rival(standings)) is not None:
+        context.note(
+            "another state lies about %.1e from the last root, which is within their errors, so "
+            "it may be the lower one. A smaller conv_tol, or one more root, tells them apart.",
+            abs(rival.limit - standings.winners[-1].limit),
         )
-    if (total := sum(sizes.values())) < target.nroots:
-        raise OptionError(
-            option("nroots", target.nroots),
-            f", but there are only {total} states of the symmetry and spin asked for: set it to "
-            f"{total} or less",
-        )
-    return sizes

@@ -3,6 +3,9 @@
 A sector's solver never leaves its sector, and inside one it can settle on the wrong state of a
 hidden symmetry. So every sector is tried, each with a spare root above those that it is expected to
 contribute. A root is out once its estimated exact energy lies clearly above the last winner's.
+
+Where the residual r = (H - E) c is known, no estimate is used: a state lower than E by d has an
+amplitude of at most |r| / d in c, and the root is out once that is small.
 """
 
 import math
@@ -19,6 +22,11 @@ _ESTIMATES_TO_TRUST = 3
 _EARLY_FACTORS = {1: 3.5, 2: 1.8}
 # No estimate is taken to be too small by more than this, or one bad start keeps all rivals in.
 _MOST_UNDERESTIMATE = 30
+# That amplitude. Iterations from a start with a random part raise a lower state's far beyond it.
+_HIDDEN_AMPLITUDE = 0.015
+# A witness's own estimate is believed up to this many times the one that it has refuted. So the
+# error still vanishes with the descent's gains, should the witness have overrated its own.
+_MOST_WIDENING = 30
 # Energies this close are equal.
 _ROUNDING = 1e-9
 
@@ -30,6 +38,10 @@ _UNFOLLOWED_SHARE = 0.4
 _MOST_SPARE = 9
 _MOST_SPARE_IF_WHOLE = 24
 _MOST_REJECTED = 40
+# Dense roots swap places during their first steps, so a spare one waits for this many.
+_STEPS_BEFORE_SPARE = 6
+# This many roots of other spins beneath the winners call for a larger penalty, trend or not.
+_MANY_INTRUDERS = 6
 
 # Effort. A rival is looked at again once its error has fallen by this factor.
 _RIVAL_STRIDE = 2.5
@@ -37,6 +49,7 @@ _RIVAL_STRIDE = 2.5
 _REJECTED_SLACK = 3
 # A winner without a trend aims this much lower, so that it gets one before it stops.
 _UNTRUSTED_TIGHTENING = 30
+_DOUBTED_TIGHTENING = 5
 # Winners have to converge anyway, and the sharper they are, the sooner rivals are out.
 _WINNER_PRIORITY = 4
 # Of degenerate states, the caller's is kept: it counts as lower by this share of the tolerance.
@@ -53,6 +66,8 @@ class Root:
     error: float  # when the limit was estimated
     has_spin: bool = True
     has_momentum: bool = True
+    residual: float | None = None  # |r|, if it is known
+    doubted: bool = False  # whether its own trend shows that the error cannot be trusted yet
 
     @property
     def wanted(self) -> bool:
@@ -72,6 +87,23 @@ class Evidence:
     estimates: int = _ESTIMATES_TO_TRUST
     roughness: float = 0.0
     underestimates: Sequence[tuple[float, float]] = ()
+    capacity: float = math.inf  # how many states of the wanted spin it holds
+
+    @property
+    def dense(self) -> bool:
+        return self.roots[0].residual is not None
+
+    @property
+    def has_trend(self) -> bool:
+        return self.whole or self.estimates >= _ESTIMATES_TO_TRUST
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A variational energy of one of the lowest roots, found in other orbitals."""
+
+    energy: float
+    error: float  # its own estimate
 
 
 @dataclass(frozen=True)
@@ -79,6 +111,8 @@ class Question:
     nroots: int
     tolerance: float
     resizable: bool = True  # whether sectors may change their number of roots
+    may_penalise: bool = False  # whether the spin penalty may be raised
+    witnesses: Sequence[Witness] = ()  # one for each root, once they have refuted an estimate
 
 
 @dataclass(frozen=True)
@@ -100,6 +134,13 @@ class Narrow:
 
 
 @dataclass(frozen=True)
+class Penalise:
+    """States of other spins lie lower than the last winner, by up to `lift`."""
+
+    lift: float
+
+
+@dataclass(frozen=True)
 class Finish:
     stop: Stop
 
@@ -109,7 +150,7 @@ class TooFew:
     """The sectors do not hold `nroots` states of the wanted kind."""
 
 
-Decision = Advance | Widen | Narrow | Finish | TooFew
+Decision = Advance | Widen | Narrow | Penalise | Finish | TooFew
 
 
 @dataclass(frozen=True)
@@ -119,6 +160,7 @@ class Standings:
     chosen: list[Root]  # to return now: the lowest in their variational energy, ascending
     live: list[Root]  # of any kind: those not yet known to lie above the winners
     cutoff: float  # the highest that the last winner's exact energy can be
+    distrust: float = 1.0  # by what factor the witnesses show the estimates to be too small
 
     def needed(self, sector: int) -> int:
         """How many of the sector's roots it takes to include all that matter."""
@@ -139,12 +181,21 @@ def rank(sectors: Sequence[Evidence], question: Question) -> Standings:
     chosen = sorted(chosen[: question.nroots], key=lambda root: root.energy)
     if len(winners) < question.nroots:
         return Standings(eligible, winners, chosen, roots, math.inf)
-    cutoff = max(root.limit + _DOUBT * root.error for root in winners)
-    live = [root for root in roots if _is_live(root, cutoff, sectors)]
-    return Standings(eligible, winners, chosen, live, cutoff)
+    cutoff = max(min(root.limit + _DOUBT * root.error, root.energy) for root in winners)
+    distrust = _distrust(winners, question.witnesses)
+    live = [root for root in roots if _is_live(root, cutoff, distrust, sectors)]
+    return Standings(eligible, winners, chosen, live, cutoff, distrust)
+
+
+def refutes(witnesses: Sequence[Witness], standings: Standings) -> bool:
+    """Whether one lies beneath what was taken for an exact energy."""
+    pairs = zip(standings.winners, witnesses, strict=False)
+    return any(witness.energy < root.limit - _ROUNDING for root, witness in pairs)
 
 
 def decide(sectors: Sequence[Evidence], question: Question, standings: Standings) -> Decision:
+    if question.may_penalise and (penalise := _penalising(sectors, standings)):
+        return penalise
     if question.resizable and (resizing := _resizing(sectors, question, standings)):
         return resizing
     if len(standings.winners) < question.nroots:
@@ -174,10 +225,9 @@ def unfinished(
         goals[root.sector][root.index] = max(question.tolerance, root.error / _RIVAL_STRIDE, least)
     for root in standings.winners:
         sector = sectors[root.sector]
-        trusted = sector.warm or sector.whole or sector.estimates >= _ESTIMATES_TO_TRUST
-        goals[root.sector][root.index] = question.tolerance / (
-            1 if trusted else _UNTRUSTED_TIGHTENING
-        )
+        tightening = 1 if sector.warm or sector.has_trend else _UNTRUSTED_TIGHTENING
+        tightening = max(tightening, _DOUBTED_TIGHTENING * root.doubted)
+        goals[root.sector][root.index] = question.tolerance / max(tightening, standings.distrust)
     return [
         Advance(place, own) for place, own in enumerate(goals) if _urgency(sectors[place], own) > 0
     ]
@@ -191,24 +241,56 @@ def is_settled(sectors: Sequence[Evidence], standings: Standings) -> bool:
     )
 
 
+def close_rival(standings: Standings) -> Root | None:
+    """The lowest other root, if it is within the errors of the last winner, yet not degenerate."""
+    last, others = standings.winners[-1], standings.eligible[len(standings.winners) :]
+    reach = (last.energy - last.limit) * standings.distrust
+    near = (r for r in others if _ROUNDING < abs(r.limit - last.limit) < reach + r.energy - r.limit)
+    return next((root for root in near if root in standings.live), None)
+
+
 def gap_above(sectors: Sequence[Evidence], standings: Standings) -> float:
-    """The estimated gap between the last winner and the first other root."""
+    """The least that the gap between the last winner and any other root is likely to be."""
     if not all(root.wanted for root in standings.live):
         return -math.inf  # without the root of another kind beneath it, a winner would sink
-    others = [root.limit for root in standings.eligible[len(standings.winners) :]]
+    others = [
+        _lowest_possible(root, standings.distrust, sectors)
+        for sector in sectors
+        for root in sector.roots
+        if root not in standings.winners
+    ]
     others += [sector.dropped_limit for sector in sectors if sector.dropped_limit is not None]
-    return min(others, default=math.inf) - max(root.limit for root in standings.winners)
+    return min(others, default=math.inf) - standings.cutoff
 
 
-def _is_live(root: Root, cutoff: float, sectors: Sequence[Evidence]) -> bool:
-    """Where some early estimates proved too small, no estimate of that size is trusted."""
+def _distrust(winners: Sequence[Root], witnesses: Sequence[Witness]) -> float:
+    """The largest of (E - exact) / error, with the exact energy as the witness estimates it."""
+    factor = 1.0
+    for root, witness in zip(winners, witnesses, strict=False):
+        if root.residual is None:
+            above, error = root.limit + root.error - witness.energy, root.error + _ROUNDING
+            widened = min(above + witness.error, max(above, 0) + _MOST_WIDENING * error)
+            factor = max(factor, widened / error)
+    return factor
+
+
+def _is_live(root: Root, cutoff: float, distrust: float, sectors: Sequence[Evidence]) -> bool:
     if root.limit <= cutoff + _ROUNDING:
         return True
-    if root.limit - _MOST_UNDERESTIMATE * root.error > cutoff:
+    if root.residual is not None:
+        return root.residual > _HIDDEN_AMPLITUDE * (root.energy - cutoff)
+    if root.limit - max(_MOST_UNDERESTIMATE, distrust) * root.error > cutoff:
         return False
-    factor = max(_underestimate(sector, root.error) for sector in sectors) * (1 + _DOUBT)
-    factor = max(factor, _EARLY_FACTORS.get(sectors[root.sector].estimates, 0))
-    return root.limit - (factor - 1) * root.error <= cutoff
+    return _lowest_possible(root, distrust, sectors) <= cutoff
+
+
+def _lowest_possible(root: Root, distrust: float, sectors: Sequence[Evidence]) -> float:
+    """Where some early estimates proved too small, no estimate of that size is trusted."""
+    if root.residual is not None:
+        return root.energy - root.residual
+    factor = max(distrust, *(_underestimate(sector, root.error) for sector in sectors))
+    factor = max(factor * (1 + _DOUBT), _EARLY_FACTORS.get(sectors[root.sector].estimates, 0))
+    return root.limit - (factor - 1) * root.error
 
 
 def _underestimate(sector: Evidence, error: float) -> float:
@@ -230,8 +312,21 @@ def _may_widen(sector: Evidence, question: Question) -> bool:
     return (
         question.resizable
         and len(sector.roots) < sector.dimension
+        and sum(root.has_spin for root in sector.roots) <= sector.capacity
         and (sector.whole or rejected < _MOST_REJECTED)
     )
+
+
+def _penalising(sectors: Sequence[Evidence], standings: Standings) -> Penalise | None:
+    """First estimates flatter high spins, so a few intruders wait for their sector's trend."""
+    for sector in sectors:
+        below = [r for r in sector.roots if not r.has_spin and r.limit <= standings.cutoff]
+        if math.isinf(standings.cutoff):
+            if len(below) >= _MANY_INTRUDERS:
+                return Penalise(sector.roots[-1].limit - sector.roots[0].limit)
+        elif below and (sector.has_trend or len(below) >= _MANY_INTRUDERS):
+            return Penalise(standings.cutoff - below[0].limit)
+    return None
 
 
 def _resizing(
@@ -241,16 +336,28 @@ def _resizing(
     for place, sector in enumerate(sectors):
         if sector.obstacle is not None:
             continue
-        if _may_widen(sector, question) and (extra := _roots_to_add(sector, standings)):
+        to_add = _dense_roots_to_add if sector.dense else _roots_to_add
+        if _may_widen(sector, question) and (extra := to_add(sector, question, standings)):
             return Widen(place, extra)
-        needed = standings.needed(place)
-        trusted = sector.estimates >= _ESTIMATES_TO_TRUST
-        if 0 < needed < len(sector.roots) and trusted and not sector.whole:
+        may_narrow = sector.has_trend and not (sector.whole or sector.dense)
+        if may_narrow and 0 < (needed := standings.needed(place)) < len(sector.roots):
             return Narrow(place, needed)
     return None
 
 
-def _roots_to_add(sector: Evidence, standings: Standings) -> int:
+def _dense_roots_to_add(sector: Evidence, question: Question, standings: Standings) -> int:
+    """Enough that the highest is a spare one, which also guards against a missed state."""
+    top, missing = sector.roots[-1], question.nroots - len(standings.winners)
+    if not missing:
+        is_spare = top not in standings.winners if top.wanted else top.limit > standings.cutoff
+        settled = sector.estimates >= _STEPS_BEFORE_SPARE or top.error <= question.tolerance
+        if is_spare or not (settled or sector.whole):
+            return 0
+    above = sum(root.limit > top.limit for root in standings.winners) + missing
+    return 1 + min(above if top.wanted else above + 2, len(sector.roots))
+
+
+def _roots_to_add(sector: Evidence, question: Question, standings: Standings) -> int:
     """The set is grown for the roots that it has, so the others stay as rough as they began.
 
     They are known to be out only if the highest root is out by a part of that roughness.

@@ -1,33 +1,60 @@
 """Carries out the judge's decisions on the sectors' solvers."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
 import numpy as np
 from pyscf.lib.exceptions import WfnSymmetryError
 
 from .._runtime.context import Context, Snapshot
 from .._runtime.stops import Stop
 from .._runtime.types import Reals
+from .._sector.dense import DenseSector
 from .._sector.protocol import SectorSolver
 from .._vectors.expansion import Expansion
 from .._vectors.solution import Solution
 from . import judge
 from .contender import Contender
-from .judge import Advance, Evidence, Finish, Narrow, Question, Standings, TooFew, Widen
+from .judge import (
+    Advance,
+    Evidence,
+    Finish,
+    Narrow,
+    Penalise,
+    Question,
+    Standings,
+    TooFew,
+    Widen,
+    Witness,
+)
 from .seeds import Seeds
 
 # The sign of a new vector is that of the largest of this many leading coefficients.
 _SIGN_ROWS = 1000
 
 
+class SpinIntrusion(Exception):
+    """The spin penalty is too small: see Penalise."""
+
+    def __init__(self, lift: float) -> None:
+        self.lift = lift
+
+
 class Race:
     def __init__(
-        self, contenders: list[Contender], question: Question, seeds: Seeds, constant: float
+        self,
+        contenders: list[Contender],
+        question: Question,
+        seeds: Seeds,
+        constant: float,
+        steps_before: int = 0,
     ) -> None:
         self.contenders = contenders
         self._question = question
         self._seeds = seeds
         self._constant = constant
         self._evidence: dict[int, Evidence] = {}
-        self._steps_before = 0  # those of replaced solvers, less those that do not count
+        self._steps_before = steps_before  # those of replaced solvers, less those that do not count
 
     @property
     def steps(self) -> int:
@@ -42,21 +69,36 @@ class Race:
     def standings(self) -> Standings:
         return judge.rank(self.evidence(), self._question)
 
-    def run(self, context: Context) -> Stop:
-        """Until the winners have converged, or a limit is reached."""
+    def run(
+        self,
+        context: Context,
+        review: Callable[["Race", bool], bool] = lambda race, finished: False,
+        must_step: bool = False,
+    ) -> Stop:
+        """Until the winners have converged, or a limit is reached.
+
+        `review` may change the race between steps and at its finish, and says whether it did.
+        With `must_step`, the first step is taken however late it is.
+        """
         while True:
             standings, decision = self._next()
             context.observe(
                 self.steps,
                 lambda: self.snapshot(standings),  # noqa: B023
-                lambda: self.solution(with_products=True),
+                lambda: self.solution(Stop.INTERRUPTED, for_checkpoint=True),
             )
-            if isinstance(decision, Finish):
-                return decision.stop
-            if stop := context.stop(self.steps):
+            finished = decision == Finish(Stop.CONVERGED)
+            stop = None if isinstance(decision, Finish) else context.stop(self.steps)
+            if stop and not (must_step and stop is Stop.MAX_TIME):
                 return stop
             try:
-                self._advance(decision, context.steps_left(self.steps), context.seconds_left)
+                if not stop and review(self, finished):
+                    continue
+                if isinstance(decision, Finish):
+                    return decision.stop
+                seconds = np.inf if must_step else context.seconds_left
+                self._advance(decision, context.steps_left(self.steps), seconds)
+                must_step = False
             except TimeoutError:
                 if not context.timed_out():
                     raise  # from a signal handler of the user's
@@ -73,6 +115,7 @@ class Race:
                 if isinstance(decision, Finish):
                     return None
                 context.group.stop_point()
+                context.pulse("trying all sectors")
                 if context.timed_out():
                     return Stop.MAX_TIME
                 evidence = self.evidence()
@@ -90,6 +133,12 @@ class Race:
         self.contenders[place].solver = solver
         self._evidence.pop(place, None)
 
+    def hear(self, witnesses: Sequence[Witness]) -> None:
+        self._question = replace(self._question, witnesses=witnesses)
+
+    def count_from(self, steps: int) -> None:
+        self._steps_before += steps - self.steps
+
     def polish(self) -> None:
         for root in self.standings().winners:
             self.contenders[root.sector].solver.polish()
@@ -100,7 +149,8 @@ class Race:
         solvers = {root.sector: self.contenders[root.sector].solver for root in chosen}
         energies = np.array([root.energy for root in chosen])
         own = [solvers[root.sector].errors[root.index] for root in chosen]
-        limits = np.sort([root.limit for root in standings.winners])
+        widening = standings.distrust - 1
+        limits = np.sort([root.limit - widening * root.error for root in standings.winners])
         return Snapshot(
             energies + self._constant,
             np.maximum(np.maximum(own, energies - limits), np.spacing(np.abs(energies) + 1)),
@@ -108,26 +158,43 @@ class Race:
             lambda: np.array([self.contenders[r.sector].spin_squares()[r.index] for r in chosen]),
         )
 
-    def solution(self, with_products: bool) -> Solution:
+    def solution(self, stop: Stop, for_checkpoint: bool) -> Solution:
+        """A checkpoint also needs H c and, unless the race is over, all the other roots."""
         standings = self.standings()
         chosen = standings.chosen
-        parts, energies, places = [], [], []
+        parts, rivals, energies, places = [], [], [], []
+        lifts: list[float] = []
         for sector, entry in enumerate(self.contenders):
-            if own := [place for place, root in enumerate(chosen) if root.sector == sector]:
-                weights = entry.purifying_rotation()[:, [chosen[place].index for place in own]]
-                vectors = entry.solver.vectors(with_products=with_products)
+            own = [place for place, root in enumerate(chosen) if root.sector == sector]
+            with_rivals = for_checkpoint and stop is not Stop.CONVERGED
+            if not (own or with_rivals):
+                continue
+            columns, rotation = [chosen[place].index for place in own], entry.purifying_rotation()
+            vectors = entry.solver.vectors(with_products=for_checkpoint)
+            if with_rivals and len(columns) < vectors.columns:
+                rivals.append(vectors.combined(np.delete(rotation, columns, axis=1)))
+            if own:
+                weights = rotation[:, columns]
                 if not entry.warm:  # otherwise the signs are those of the caller's vectors
                     weights = weights * _leading_signs(vectors, weights)
                 parts.append(vectors.combined(weights))
                 lowest = entry.solver.energies[0]
                 energies.extend(lowest + (entry.solver.energies - lowest) @ weights**2)
+                lifts.extend(entry.lifts(parts[-1], weights))
                 places.extend(own)
-        slopes = [self.contenders[r.sector].solver.forecast.slopes[r.index] for r in chosen]
+        forecasts = [(self.contenders[r.sector].solver.forecast, r.index) for r in chosen]
+        slopes = [forecast.slopes[index] for forecast, index in forecasts]
+        trends = [own.trends[index] if own.trends else None for own, index in forecasts]
         return Solution(
             parts,
             np.array(energies) + self._constant,
             self.snapshot(standings).errors[places],
-            np.array(slopes)[places],
+            standings.distrust * np.array(slopes)[places],
+            stop,
+            penalty=self.contenders[0].penalty,
+            lifts=np.array(lifts),
+            trends=[trends[place] for place in places],
+            rivals=rivals,
         )
 
     def _next(self) -> tuple[Standings, Advance | Finish]:
@@ -141,6 +208,8 @@ class Race:
                 entry = self.contenders[decision.sector]
                 entry.dropped_limit = entry.solver.forecast.limits[decision.roots]
                 self.replace(decision.sector, entry.solver.narrowed(decision.roots))
+            elif isinstance(decision, Penalise):
+                raise SpinIntrusion(decision.lift)
             elif isinstance(decision, TooFew):
                 raise WfnSymmetryError(
                     f"nroots={self._question.nroots}, but only {len(standings.eligible)} of the "
@@ -158,9 +227,11 @@ class Race:
         entry = self.contenders[step.sector]
         old = entry.solver
         roots = min(old.roots + step.extra, old.dimension)
-        self.replace(
-            step.sector, old.widened(*self._seeds.start(entry.sector, roots, old.vectors()))
-        )
+        if isinstance(old, DenseSector):
+            self.replace(step.sector, old.resized(roots))
+        else:
+            start = self._seeds.start(entry.sector, roots, old.vectors())
+            self.replace(step.sector, old.widened(*start))
         entry.dropped_limit = None
 
 

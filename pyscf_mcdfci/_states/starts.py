@@ -7,7 +7,8 @@ import numpy as np
 
 from .._model.symmetry import Sector, Span, determinant_labels
 from .._runtime.types import Electrons, Integers, Reals, Words
-from .._sector.workspace import Workspace
+from .._sector.assessor import HEAVY_LINKS
+from .._sector.workspace import USUAL_LINKS, Workspace
 from .._vectors.expansion import Expansion, merge, parity_parts, side_by_side
 from .._vectors.ladder import with_projection
 from .._vectors.solution import Start
@@ -17,6 +18,9 @@ from .._vectors.sparse import SparseVector
 _SIZEABLE = 0.1
 # Rows that shift the energy by this share of the tolerance in all are left out.
 _NEGLIGIBLE_SHARE = 1e-3
+# The heaviest determinants of a start are solved for together, as accurately as the seeds.
+_LEAST_RELAXED, _RELAXED_SHARE = 4000, 1 / 16
+_RELAXING_TOLERANCE = 1e-5
 # A scout's determinants are looked for among this many times as many of the caller's.
 _SEARCHED = 40
 # A scout's root is one of the caller's if they overlap by more than about 1 / sqrt(2).
@@ -31,22 +35,51 @@ def warm_parts(
     """The start, which is for `nelec`, as the solvers of the admitted sectors take it."""
     problem, group = work.problem, work.settings.group
     if start.resumed is not None:
-        parts = start.resumed.parts
+        parts = start.resumed.parts + start.resumed.rivals
         labels = [np.unique(determinant_labels(p.determinants, work.labels)) for p in parts]
         labels = [np.unique(group.gather(own)) for own in labels]
-        found = {Sector(int(own[0]), p.parity): p for own, p in zip(labels, parts, strict=True)}
-        if sum(map(len, labels)) == len(found) and all(sector in admitted for sector in found):
+        found: dict[Sector, Expansion] = {}
+        for own, part in zip(labels, parts, strict=True):
+            sector = Sector(int(own[0]), part.parity)
+            found[sector] = _joined(found[sector], part) if sector in found else part
+        if all(len(own) == 1 for own in labels) and all(sector in admitted for sector in found):
             return found
     vectors = start.vectors if start.resumed is None else start.resumed.vectors(nelec)
     if not vectors:
         return {}
     moved = [with_projection(v, problem.norb, nelec, problem.nelec, group) for v in vectors]
-    found = _split_by_sector(moved, work)
+    scale = max(work.hamiltonian.energy_scale, 0.1)
+    found = split_by_sector(moved, work, _NEGLIGIBLE_SHARE * work.settings.tolerance / scale)
     return {sector: part for sector, part in found.items() if sector in admitted}
 
 
-def _split_by_sector(vectors: Sequence[SparseVector], work: Workspace) -> dict[Sector, Expansion]:
-    """Orthonormal columns for the sizeable parts that the vectors have in each sector."""
+def _joined(first: Expansion, second: Expansion) -> Expansion:
+    """Side by side, and with H c if both have it over the same rows."""
+    same = np.array_equal(first.determinants, second.determinants)
+    if first.products is None or second.products is None or not first.group.all(same):
+        return side_by_side(first, second)
+    values, products = np.hstack([first.values, second.values]), [first.products, second.products]
+    return replace(first, values=values, products=np.hstack(products))
+
+
+def relaxed(part: Expansion, work: Workspace) -> Expansion:
+    """After one joint step over the heaviest determinants, which takes up most of a change of H."""
+    engine, size = work.engine(part), part.total_size()
+    count = min(size, max(_LEAST_RELAXED, int(_RELAXED_SHARE * size)))
+    count = min(count, work.budget.largest_block(HEAVY_LINKS * USUAL_LINKS))
+    engine.relax(count=count, heaviest=True, tolerance=_RELAXING_TOLERANCE)
+    engine.finish()
+    determinants, values, products = engine.store(most=size, with_products=True)
+    return replace(part, determinants=determinants, values=values, products=products)
+
+
+def split_by_sector(
+    vectors: Sequence[SparseVector], work: Workspace, negligible: float
+) -> dict[Sector, Expansion]:
+    """Orthonormal columns for the sizeable parts that the vectors have in each sector.
+
+    The smallest rows are left out, up to a weight of `negligible` in all.
+    """
     problem, group = work.problem, work.settings.group
     if problem.paired:
         parts = parity_parts(vectors, problem.norb, problem.nelec, group)
@@ -54,9 +87,6 @@ def _split_by_sector(vectors: Sequence[SparseVector], work: Workspace) -> dict[S
         parts = [merge(vectors, problem.norb, problem.nelec, group)]
     norms = np.sqrt(sum((np.diag(part.gram()) for part in parts), np.zeros(len(vectors))))
     scales = np.diag(1 / np.where(norms > 0, norms, np.inf))
-    negligible = (
-        _NEGLIGIBLE_SHARE * work.settings.tolerance / max(work.hamiltonian.energy_scale, 0.1)
-    )
     result = {}
     for part in parts:
         weights = np.einsum("nc,nc,c->n", part.values, part.values, np.diag(scales) ** 2)
@@ -79,6 +109,12 @@ def _orthonormal(gram: Reals) -> Reals:
     result = np.zeros((len(gram), np.count_nonzero(sizeable)))
     result[present] = mixing @ directions.T if sizeable.all() else mixing
     return result
+
+
+def is_same_state(earlier: Expansion, scout: Expansion) -> bool:
+    """For one column each."""
+    shared = side_by_side(scout, earlier.leading(_SEARCHED * scout.total_size()))
+    return bool(abs(shared.gram()[0, 1]) > _SAME_STATE)
 
 
 def carry_over(earlier: Expansion, scout: Expansion) -> Expansion:

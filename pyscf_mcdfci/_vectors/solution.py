@@ -34,9 +34,9 @@ class Solution:
     rotation: Reals | None = None  # the orbitals of `parts`, as columns over the caller's
     penalty: float | None = None  # the factor of S^2 in the engine's operator, if it had one
     lifts: Reals | float = 0.0  # what that adds to each of the energies
+    trends: Sequence[Reals | None] = ()  # for each column, as in a Forecast
     # While the choice of state is open: the vectors of all other roots, in all sectors.
     rivals: list[Expansion] = field(default_factory=list)
-    remarks: tuple[str, ...] = ()  # for the log
 
     @property
     def plain_energies(self) -> Reals:
@@ -83,6 +83,7 @@ class Start:
     energies: Reals | None = None
     rotation: Reals | None = None  # the orbitals of the vectors, as columns over the caller's
     penalty: float | None = None  # the spin penalty that the vectors were solved with
+    in_casscf: bool = False  # whether they are from the last of many solves that CASSCF makes
     anchor: Anchor | None = None  # from where a small change of the integrals is to be taken up
 
 

@@ -5,13 +5,14 @@ import math
 from typing import Any
 
 import numpy as np
-from pyscf.fci import addons, cistring
+from pyscf.fci import cistring
 from pyscf.fci.direct_spin1 import FCIvector
 
 from .. import _core
 from .._model.problem import MAX_ORBITALS, check_electrons, check_orbitals, space_shape
 from .._runtime.checks import check_count
 from .._runtime.types import Electrons, Integers, Reals, Words
+from .dense import MOST_ORBITALS, array_of, listing_of, rotated_array
 from .givens import rotated_determinants
 from .header import ROTATED, header_length, is_rotated, read_header, write_header
 
@@ -307,21 +308,27 @@ def as_sparse(ci: Any, norb: int, nelec: Electrons) -> SparseVector:
             )
         _check_records(_whole(ci), norb, nelec)
         return np.ascontiguousarray(ci).view(SparseVector)
-    dense = np.asarray(ci)
-    shape = space_shape(norb, nelec)
-    if dense.dtype.kind not in "fiu" or dense.size != math.prod(shape):
-        raise ValueError(
-            f"the CI vector has the shape {dense.shape} and the type {dense.dtype}: for {nelec} "
-            f"electrons in {norb} orbitals give one real array of shape {shape}, or a SparseVector"
-        )
-    flat = dense.reshape(-1)
+    dense = checked_dense(ci, norb, nelec)
+    if norb <= MOST_ORBITALS:
+        return make_sparse(*listing_of(dense, norb, nelec), norb, nelec)
+    flat, shape = dense.reshape(-1), dense.shape
     places = np.flatnonzero(flat)
-    _check_finite(flat[places])
     # The engine works best with the important determinants first.
     places = places[np.argsort(-np.abs(flat[places]), kind="stable")]
     alpha, beta = (_all_strings(norb, count) for count in nelec)
     determinants = np.stack([alpha[places // shape[1]], beta[places % shape[1]]], axis=1)
     return make_sparse(determinants, flat[places], norb, nelec)
+
+
+def checked_dense(ci: Any, norb: int, nelec: Electrons) -> Reals:
+    dense, shape = np.asarray(ci), space_shape(norb, nelec)
+    if dense.dtype.kind not in "fiu" or dense.size != math.prod(shape):
+        raise ValueError(
+            f"the CI vector has the shape {dense.shape} and the type {dense.dtype}: for {nelec} "
+            f"electrons in {norb} orbitals give one real array of shape {shape}, or a SparseVector"
+        )
+    _check_finite(dense)
+    return np.ascontiguousarray(dense, dtype=float).reshape(shape)
 
 
 def to_dense(
@@ -334,9 +341,16 @@ def to_dense(
             f"a dense vector of shape {shape} would take {8e-9 * math.prod(shape):.3g} GB: "
             "work with the sparse form's alpha, beta and coefficients"
         )
-    if rotation is not None and not same_rotation(rotation, None):
-        if norb < 64:
-            return rotated_dense(to_dense(vector, norb, nelec), norb, nelec, rotation.T)
+    rotated = rotation is not None and not same_rotation(rotation, None)
+    if norb <= MOST_ORBITALS:
+        listed = np.asarray(vector)[coefficients_of(vector) != 0]
+        dense = (
+            array_of(determinants_of(listed), coefficients_of(listed)[:, None], norb, nelec)
+            if listed.size
+            else np.zeros(shape)
+        )
+        return as_fcivector(dense, norb, nelec, rotation if rotated else None)
+    if rotation is not None and rotated:
         vector = make_sparse(*rotated_determinants(words_of(vector), rotation.T), norb, nelec)
     values = coefficients_of(vector)
     present = determinants_of(vector)[values != 0]
@@ -346,9 +360,13 @@ def to_dense(
     return dense.view(FCIvector)
 
 
-def rotated_dense(ci: Any, norb: int, nelec: Electrons, u: Reals) -> Any:
-    """The dense vector in the orbitals that are the columns of `u`."""
-    return addons.transform_ci_for_orbital_rotation(ci, norb, nelec, u).view(FCIvector)
+def as_fcivector(
+    array: Reals, norb: int, nelec: Electrons, rotation: Reals | None, threads: int = 1
+) -> Any:
+    """In the caller's orbitals, from those of `rotation`."""
+    if rotation is not None:
+        array = rotated_array(array, norb, nelec, rotation.T, threads)
+    return array.view(FCIvector)
 
 
 def leading_determinants(vector: SparseVector, tol: float) -> list[tuple[float, Any, Any]]:
@@ -364,8 +382,6 @@ def leading_determinants(vector: SparseVector, tol: float) -> list[tuple[float, 
 
 
 def _all_strings(norb: int, count: int) -> Words:
-    if norb < 64:
-        return np.asarray(cistring.make_strings(range(norb), count), dtype=np.uint64)[:, None]
     occupied = np.asarray(cistring.gen_occslst(range(norb), count))
     bits = np.zeros((len(occupied), 64 * word_count(norb)), dtype=np.uint8)
     np.put_along_axis(bits, occupied, 1, axis=1)
@@ -373,8 +389,6 @@ def _all_strings(norb: int, count: int) -> Words:
 
 
 def _addresses(strings: Words, norb: int, count: int) -> Integers:
-    if norb < 64:
-        return np.searchsorted(_all_strings(norb, count)[:, 0], strings[:, 0])
     addresses = np.zeros(len(strings), dtype=np.int64)
     for rank, orbitals in enumerate(occupied_orbitals(strings).T):
         reachable = range(norb - count + rank + 1)

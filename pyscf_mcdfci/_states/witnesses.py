@@ -1,0 +1,79 @@
+"""Calls for energies from better orbitals, to test a descent's estimates against them.
+
+Which state is lowest does not depend on the orbitals, but what a second-order estimate is worth
+does. In poor ones it can miss nine tenths of the error, and show no sign of it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._model.target import Target
+from .._runtime.advice import either
+from .._runtime.context import Context
+from .._vectors.solution import Solution
+from . import judge
+from .judge import Witness
+from .race import Race
+
+# Gives the lowest states in good orbitals at about that size, or None if it sees no better ones.
+WitnessSource = Callable[[Target, int], Solution | None]
+
+# A witness has this share of the descent's size, so that it costs little beside it.
+_SHARE = 0.1
+_LEAST_SIZE = 1000
+_MOST_SIZE = 100_000
+# One is called when the set has reached this size, and again each time it has grown by this factor.
+_FIRST_CALL = 30_000
+_GROWTH = 10
+
+
+class Witnesses:
+    def __init__(
+        self, source: WitnessSource | None, target: Target, context: Context, constant: float
+    ) -> None:
+        self._source, self._context, self._constant = source, context, constant
+        self._target = target
+        self._due_at = _FIRST_CALL
+        self._called = self._advised = False
+
+    def review(self, race: Race, finished: bool) -> bool:
+        """Whether the race has a new witness to go by."""
+        if self._source is None:
+            return False
+        standings = race.standings()
+        solvers = [race.contenders[root.sector].solver for root in standings.winners]
+        size = max(solver.determinants for solver in solvers)
+        if size < self._due_at and (self._called or not finished):
+            return False
+        if all(entry.solver.whole or entry.is_dense for entry in race.contenders):
+            return False
+        self._called, self._due_at = True, max(_GROWTH * size, _FIRST_CALL)
+        found = self._source(self._target, int(np.clip(_SHARE * size, _LEAST_SIZE, _MOST_SIZE)))
+        if found is None:
+            self._source = None
+            return False
+        witnesses = [
+            Witness(found.energies[root] - self._constant, found.errors[root])
+            for root in found.order
+        ]
+        self._advise(standings.chosen[0].energy - witnesses[0].energy, size)
+        if not judge.refutes(witnesses, standings):
+            return False
+        self._context.note(
+            "other orbitals give an energy %.1e below the estimated exact one. The estimate is "
+            "widened to match.",
+            max(r.limit - w.energy for r, w in zip(standings.winners, witnesses, strict=False)),
+        )
+        race.hear(witnesses)
+        return True
+
+    def _advise(self, gain: float, size: int) -> None:
+        if gain > 0 and not self._advised and size >= _LEAST_SIZE / _SHARE:
+            self._advised = True
+            self._context.note(
+                "a trial in other orbitals is lower by %.1e with far fewer determinants. This run "
+                "would gain much from %s.",
+                gain,
+                either('orbitals="optimised"', "--orbitals optimised"),
+            )
