@@ -1,13 +1,14 @@
 """The one way down from a checked problem to its lowest states."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ._model.problem import Problem, space_shape
 from ._model.scale import energy_scale
 from ._model.target import Target, in_orbitals
-from ._orbitals.optimised import in_optimised_orbitals, witness
+from ._orbitals.optimised import in_optimised_orbitals, with_spin_of
+from ._orbitals.witness import witness, worth_a_witness
 from ._runtime.context import Context
 from ._runtime.settings import Orbitals
 from ._runtime.stops import Stop
@@ -16,6 +17,7 @@ from ._states.driver import lowest_states
 from ._states.fixed import in_fixed_space
 from ._states.regime import KNOWABLE_SIZE, is_tight
 from ._states.response import is_small_change, with_response
+from ._vectors.expansion import Expansion
 from ._vectors.rotation import guess_in
 from ._vectors.solution import Solution, Start
 from ._vectors.sparse import same_rotation
@@ -32,6 +34,7 @@ def solve(problem: Problem, target: Target, start: Start, context: Context) -> S
     """An interrupt that leaves a result ends the solve, and is kept in the context."""
     settings, orbitals = context.settings, context.settings.orbitals
     if settings.fixed_space and (start.vectors or start.resumed):
+        target = with_spin_of(start, problem, target)
         return _in(start.rotation, in_fixed_space, problem, target, start, context)
     if orbitals is Orbitals.FASTER or orbitals is Orbitals.OPTIMISED_IF_SPARSE:
         orbitals = _unseen_choice(problem, target, start, context)
@@ -42,6 +45,7 @@ def solve(problem: Problem, target: Target, start: Start, context: Context) -> S
     if orbitals is Orbitals.OPTIMISED and rotation is None:
         anchor = None  # the orbitals are yet to be found
     if anchor is not None and is_small_change(problem, anchor, settings.tolerance):
+        target = with_spin_of(start, problem, target)
         return _in(rotation, _responding, problem, target, start, context)
     start = replace(start, anchor=None)
     if orbitals is Orbitals.OPTIMISED:
@@ -50,8 +54,8 @@ def solve(problem: Problem, target: Target, start: Start, context: Context) -> S
 
 
 def _witnessed(problem: Problem, target: Target, start: Start, context: Context) -> Solution:
-    def source(solved_for: Target, size: int) -> Solution | None:
-        return witness(problem, solved_for, context, size)
+    def source(solved_for: Target, parts: Sequence[Expansion], size: int) -> Solution | None:
+        return witness(problem, solved_for, context, size) if worth_a_witness(parts) else None
 
     return lowest_states(problem, target, start, context, source)
 
@@ -102,7 +106,7 @@ def _unseen_choice(problem: Problem, target: Target, start: Start, context: Cont
     aside = context.aside(callback=lambda record: record.ndet > most)
     given = lowest_states(problem, target, Start(), aside)
     aside.raise_interruption()
-    if given.stop is not Stop.CALLBACK:
+    if given.stop is not Stop.CALLBACK or not worth_a_witness(given.parts):
         return Orbitals.GIVEN
     trial = witness(problem, target.with_penalty(given.penalty), context, _TRIAL_SIZE)
     better = trial is not None and trial.energies.sum() < given.energies.sum()

@@ -20,7 +20,7 @@ from .trial import Trial
 from .warm import reviewed
 
 _ASSUMED_SPIN = (
-    "the state is an exchange-coupled one of the lowest spin, and was kept pure as by fix_spin_"
+    "the state is an exchange-coupled one of the lowest spin, and is kept pure as by fix_spin_."
 )
 
 
@@ -34,19 +34,18 @@ def in_optimised_orbitals(
             " needs one set of orbitals for both spins, and these integrals are unrestricted: "
             "start from ROHF or UHF natural orbitals, or keep the given ones",
         )
-    start = _chosen(problem, _with_spin_of(start, problem, target), start, context)
+    start = _chosen(problem, with_spin_of(start, problem, target), start, context)
     rotation = context.rotation = start.rotation
     assert rotation is not None
     if context.interruption is not None:
         return context.uninterrupted(lambda: _as_result(start, context))
-    rotated = in_orbitals(problem, _with_spin_of(start, problem, target), rotation, context.group)
-    solution = replace(lowest_states(*rotated, start, context), rotation=rotation)
+    rotated = in_orbitals(problem, with_spin_of(start, problem, target), rotation, context.group)
     if target.spin is None and start.penalty is not None:
-        return replace(solution, remarks=(*solution.remarks, _ASSUMED_SPIN))
-    return solution
+        context.note(_ASSUMED_SPIN)
+    return replace(lowest_states(*rotated, start, context), rotation=rotation)
 
 
-def _with_spin_of(start: Start, problem: Problem, target: Target) -> Target:
+def with_spin_of(start: Start, problem: Problem, target: Target) -> Target:
     """A start with a penalty that nobody asked for is a state that a search has made pure."""
     if target.spin is None and start.penalty is not None:
         target = spin.with_lowest_spin(problem, target)

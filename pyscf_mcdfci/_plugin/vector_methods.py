@@ -44,7 +44,7 @@ _MOST_ARRAY_ORBITALS = 32
 
 
 def _is_well_filled(ci: Any) -> bool:
-    return (
+    return bool(
         isinstance(ci, np.ndarray)
         and not is_sparse(ci)
         and (ci.size < _SMALL_ARRAY or np.count_nonzero(ci) * _MOST_ZEROS_PER_ELEMENT > ci.size)

@@ -52,7 +52,7 @@ def lowest_states(
     if start.resumed is not None:  # it has to get past its set-up, however short the time
         work = replace(work, deadline=math.inf)
     warm, steps = warm_parts(start, problem.nelec, work, sectors.sizes), 0
-    if start.penalty not in (None, work.spin_penalty):
+    if (start.penalty or 0.0) != work.spin_penalty:
         warm = {sector: replace(part, products=None) for sector, part in warm.items()}
     for raises_left in range(_MOST_RAISES, -1, -1):
         may_penalise = sectors.capacities is not None and raises_left > 0

@@ -4,20 +4,22 @@ Which state is lowest does not depend on the orbitals, but what a second-order e
 does. In poor ones it can miss nine tenths of the error, and show no sign of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._model.target import Target
 from .._runtime.advice import either
 from .._runtime.context import Context
+from .._vectors.expansion import Expansion
 from .._vectors.solution import Solution
 from . import judge
 from .judge import Witness
 from .race import Race
 
-# Gives the lowest states in good orbitals at about that size, or None if it sees no better ones.
-WitnessSource = Callable[[Target, int], Solution | None]
+# Gives the lowest states in good orbitals at about that size, or None if the leading part of the
+# present vectors shows that there are no better ones.
+WitnessSource = Callable[[Target, Sequence[Expansion], int], Solution | None]
 
 # A witness has this share of the descent's size, so that it costs little beside it.
 _SHARE = 0.1
@@ -49,7 +51,13 @@ class Witnesses:
         if all(entry.solver.whole or entry.is_dense for entry in race.contenders):
             return False
         self._called, self._due_at = True, max(_GROWTH * size, _FIRST_CALL)
-        found = self._source(self._target, int(np.clip(_SHARE * size, _LEAST_SIZE, _MOST_SIZE)))
+        leading = [
+            race.contenders[root.sector].solver.vectors(_LEAST_SIZE).first_columns(root.index + 1)
+            for root in standings.winners
+        ]
+        found = self._source(
+            self._target, leading, int(np.clip(_SHARE * size, _LEAST_SIZE, _MOST_SIZE))
+        )
         if found is None:
             self._source = None
             return False
