@@ -29,13 +29,11 @@ std::shared_ptr<BoundOperators> make_operators(const std::vector<Reals>& one_bod
                                                const std::vector<Reals>& two_body,
                                                const Labels& labels, std::array<int, 2> electrons,
                                                double spin_penalty, const std::string& instructions,
-                                               std::size_t batch_entries, int threads) {
+                                               std::size_t batch_entries) {
   dense_space(labels.size(), electrons);
   const Integrals integrals = integrals_view(one_body, two_body, labels, electrons, spin_penalty);
-  Team team = make_team(threads);
   auto operators = unlocked([&] {
-    return std::make_unique<dense::Operators>(integrals, simd_named(instructions), team,
-                                              batch_entries);
+    return std::make_unique<dense::Operators>(integrals, simd_named(instructions), batch_entries);
   });
   return std::make_shared<BoundOperators>(BoundOperators{one_body, two_body, std::move(operators)});
 }
@@ -100,7 +98,7 @@ void bind_solver(py::module_& module) {
   py::class_<BoundOperators, std::shared_ptr<BoundOperators>>(module, "Operators")
       .def(py::init(&make_operators), py::kw_only(), arg("one_body"), arg("two_body"),
            arg("labels"), arg("electrons"), arg("spin_penalty"), arg("instructions"),
-           arg("batch_entries"), arg("threads"));
+           arg("batch_entries"));
   py::class_<BoundSolver>(module, "Solver")
       .def(py::init(&start_solver), arg("operators"), py::kw_only(), arg("label"), arg("parity"),
            arg("roots"), arg("determinants"), arg("values"), arg("trusted"), arg("threads"),

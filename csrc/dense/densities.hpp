@@ -25,6 +25,7 @@ void density_matrices(const std::vector<Entries>& vectors, const DensityArrays& 
   const Space& space = vectors.front().space;
   LabelSearch search(space);
   std::vector<StringPair> members;
+  members.reserve(vectors.size());
   for (const Entries& entries : vectors) {
     members.push_back(search.learn(entries));
   }

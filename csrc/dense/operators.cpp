@@ -7,82 +7,23 @@ namespace {
 
 constexpr std::size_t kLeastThreadedEntries = 20000;
 
-struct Double {
-  Bits targets;
-  double value;
-};
-
-// For each pair i > j, the pairs a > b that it can be excited to.
-std::vector<std::vector<Double>> list_doubles(const Elements& elements, const Strings& strings,
-                                              int spin) {
-  const int norb = elements.norb();
-  std::vector<std::vector<Double>> lists(triangular(norb, 0));
-  if (std::min(elements.electrons(spin), norb - elements.electrons(spin)) < 2) {
-    return lists;
-  }
-  for (int i = 0; i < norb; ++i) {
-    for (int j = 0; j < i; ++j) {
-      for (int a = 0; a < norb; ++a) {
-        for (int b = 0; b < a; ++b) {
-          const Bits targets = bit(a) | bit(b);
-          if (strings.pair_label(i, j) == strings.pair_label(a, b) &&
-              (targets & (bit(i) | bit(j))) == 0) {
-            if (const double value = elements.antisymmetrised(spin, a, i, b, j); value != 0) {
-              lists[triangular(i, j)].push_back({targets, value});
-            }
-          }
-        }
-      }
-    }
-  }
-  return lists;
-}
-
-double pair_sign(Bits rest, Bits pair) {
-  return sign_at(rest, lowest(pair)) * sign_at(rest, lowest(pair & (pair - 1)));
-}
-
 }  // namespace
 
-SpinTables::SpinTables(const Elements& elements, int spin, Team& team)
-    : strings(elements.labels(), elements.electrons(spin)), hops(strings) {
-  const auto doubles = list_doubles(elements, strings, spin);
-  const auto add = [&](Bits other, double value) {
-    off_diagonal.columns.push_back(strings.place_of(other));
-    off_diagonal.values.push_back(value);
-  };
-  off_diagonal.starts.push_back(0);
+SpinTables::SpinTables(const Elements& elements, int spin, std::size_t batch_entries)
+    : strings(elements.labels(), elements.electrons(spin)),
+      hops(strings),
+      energies(strings.size()),
+      off_diagonal(elements, strings, spin, batch_entries) {
   for (std::size_t index = 0; index < strings.size(); ++index) {
-    const Bits string = strings[index];
-    energies.push_back(elements.string_energy(spin, string));
-    for_each_bit(string, [&](int i) {
-      for (int a = 0; a < elements.norb(); ++a) {
-        if ((string & bit(a)) == 0 && strings.pair_label(i, a) == 0) {
-          if (const double value = elements.string_single(spin, string, i, a); value != 0) {
-            add(string ^ bit(i) ^ bit(a), hop_sign(string, i, a) * value);
-          }
-        }
-      }
-      for_each_bit(string & (bit(i) - 1), [&](int j) {
-        const Bits rest = string ^ bit(i) ^ bit(j);
-        const double sign = pair_sign(rest, string ^ rest);
-        for (const Double& move : doubles[triangular(i, j)]) {
-          if ((move.targets & rest) == 0) {
-            add(rest | move.targets, sign * pair_sign(rest, move.targets) * move.value);
-          }
-        }
-      });
-    });
-    off_diagonal.starts.push_back(off_diagonal.values.size());
-    team.poll();
+    energies[index] = elements.string_energy(spin, strings[index]);
   }
 }
 
-Operators::Operators(const Integrals& integrals, const Simd& simd, Team& team,
-                     std::size_t batch_entries)
+Operators::Operators(const Integrals& integrals, const Simd& simd, std::size_t batch_entries)
     : elements_(integrals), simd_(simd) {
-  spins_[0] = std::make_shared<SpinTables>(elements_, 0, team);
-  spins_[1] = elements_.paired() ? spins_[0] : std::make_shared<SpinTables>(elements_, 1, team);
+  spins_[0] = std::make_shared<SpinTables>(elements_, 0, batch_entries);
+  spins_[1] =
+      elements_.paired() ? spins_[0] : std::make_shared<SpinTables>(elements_, 1, batch_entries);
   plan_batches(false, batch_entries);
   if (elements_.paired()) {
     plan_batches(true, batch_entries);

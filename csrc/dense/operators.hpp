@@ -5,31 +5,18 @@
 
 #include <memory>
 
-#include "dense/elements.hpp"
-#include "support/buffer.hpp"
-#include "support/team.hpp"
+#include "dense/same_spin.hpp"
 
 namespace mcdfci::dense {
 
-// A row for each string. Columns are numbered within their label.
-struct SparseRows {
-  std::vector<std::size_t> starts;
-  Buffer<std::uint32_t> columns;
-  Buffer<double> values;
-
-  SparseRowsView rows_of(const Strings& strings, int label) const {
-    return {strings.count(label), &starts[strings.first(label)], columns.data(), values.data()};
-  }
-};
-
 // All that belongs to one spin alone.
 struct SpinTables {
-  SpinTables(const Elements& elements, int spin, Team& team);
+  SpinTables(const Elements& elements, int spin, std::size_t batch_entries);
 
   Strings strings;
   Hops hops;
   std::vector<double> energies;
-  SparseRows off_diagonal;  // A or B
+  SameSpinOperator off_diagonal;  // A or B
 };
 
 struct PairOperator {
@@ -41,15 +28,12 @@ struct PairOperator {
 // Not for two threads at once: the products of all sectors work in its buffers.
 class Operators {
  public:
-  // The pair operators are built in batches of this many entries, and kept if there is only one.
-  static constexpr std::size_t kBatchEntries = std::size_t{1} << 21;
-
-  Operators(const Integrals& integrals, const Simd& simd, Team& team,
-            std::size_t batch_entries = kBatchEntries);
+  // Operators are built in batches of about this many entries, and kept if there is only one.
+  Operators(const Integrals& integrals, const Simd& simd, std::size_t batch_entries);
 
   const Elements& elements() const { return elements_; }
   const Simd& simd() const { return simd_; }
-  const SpinTables& spin(int spin) const { return *spins_[spin]; }
+  SpinTables& spin(int spin) const { return *spins_[spin]; }
 
   // With `halved`, F_pq has only the pairs rs before pq, and half of pq itself: a spin flip of the
   // product gives the rest.
@@ -72,7 +56,7 @@ class Operators {
 
   Elements elements_;
   const Simd& simd_;
-  std::array<std::shared_ptr<const SpinTables>, 2> spins_;
+  std::array<std::shared_ptr<SpinTables>, 2> spins_;
   std::array<std::vector<std::vector<Pair>>, 2> batches_;
   std::array<std::size_t, 2> pair_entries_{};
   std::vector<PairOperator> built_;

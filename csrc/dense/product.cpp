@@ -49,9 +49,12 @@ class SectorHamiltonian::Pass {
     const std::size_t share =
         team_.threads() == 1 ? kTallestBand : alpha_.strings.size() / (4 * team_.threads()) + 1;
     const std::vector<Band> bands = layout_.bands(std::clamp(share, kShortestBand, kTallestBand));
-    for_bands(bands, threaded_, [&](const Band& band, int worker) { set_beta(band, worker); });
+    for_batches(beta_.off_diagonal, [&](bool first) {
+      for_bands(bands, threaded_,
+                [&](const Band& band, int worker) { add_beta(band, first, worker); });
+    });
     if (!halved()) {
-      add_alpha();
+      for_batches(alpha_.off_diagonal, [&](bool /*first*/) { add_alpha(); });
     }
     for (std::size_t batch = 0; batch < operators_.batches(halved()); ++batch) {
       if (batch > 0) {
@@ -184,14 +187,27 @@ class SectorHamiltonian::Pass {
     return layout_.block(band.block->alpha_label ^ alpha_.strings.pair_label(p, q));
   }
 
-  void set_beta(const Band& band, int worker) const {
+  template <class Apply>
+  void for_batches(SameSpinOperator& matrix, const Apply& apply) {
+    for (std::size_t batch = 0; batch < matrix.batches(); ++batch) {
+      if (batch > 0) {
+        team_.poll_together();
+      }
+      matrix.load(batch, team_);
+      apply(batch == 0);
+    }
+  }
+
+  void add_beta(const Band& band, bool from_zero, int worker) const {
     const Block& block = *band.block;
-    Panel panel(*this, beta_.off_diagonal.rows_of(beta_.strings, block.beta_label), block.columns,
-                worker);
+    const auto [first, matrix] = beta_.off_diagonal.part(block.beta_label);
+    Panel panel(*this, matrix, block.columns, worker);
     for (std::size_t k = 0; k < count_; ++k) {
       for (std::size_t row = band.begin; row < band.end; ++row) {
-        std::fill_n(target(k) + block.at(row), block.stride, 0);
-        panel.add({source(k) + block.at(row), target(k) + block.at(row), 1});
+        std::fill_n(target(k) + block.at(row), from_zero ? block.stride : 0, 0);
+        if (!is_empty(matrix)) {
+          panel.add({source(k) + block.at(row), target(k) + block.at(row, first), 1});
+        }
       }
     }
     panel.flush();
@@ -207,20 +223,22 @@ class SectorHamiltonian::Pass {
     for_bands(strips, threaded_, [&](const Band& strip, int worker) {
       const Block& block = *strip.block;
       const std::size_t width = strip.end - strip.begin;
+      const auto [first, matrix] = alpha_.off_diagonal.part(block.alpha_label);
       double* copy = panel(worker);
-      for (std::size_t k = 0; k < count_; ++k) {
+      for (std::size_t k = 0; k < count_ && !is_empty(matrix); ++k) {
         for (std::size_t row = 0; row < block.rows; ++row) {
           std::copy_n(source(k) + block.at(row, strip.begin), width, copy + row * width);
         }
-        simd_.multiply_to_rows(alpha_.off_diagonal.rows_of(alpha_.strings, block.alpha_label), copy,
-                               width, target(k) + block.at(0, strip.begin), block.stride);
+        simd_.multiply_to_rows(matrix, copy, width, target(k) + block.at(first, strip.begin),
+                               block.stride);
       }
     });
   }
 
   void add_pair(const Band& band, const PairOperator& pair, int worker) const {
     const Block* from = origin(band, pair.p, pair.q);
-    const SparseRowsView matrix = pair.beta.rows_of(beta_.strings, band.block->beta_label);
+    const SparseRowsView matrix =
+        pair.beta.view(beta_.strings.first(band.block->beta_label), band.block->columns);
     if (from == nullptr || is_empty(matrix)) {
       return;
     }
@@ -269,8 +287,8 @@ class SectorHamiltonian::Pass {
   Operators& operators_;
   const Layout& layout_;
   const Simd& simd_;
-  const SpinTables& alpha_;
-  const SpinTables& beta_;
+  SpinTables& alpha_;
+  SpinTables& beta_;
   const double* diagonal_;
   std::vector<Band> packing_;
   std::size_t count_;
@@ -284,14 +302,12 @@ SectorHamiltonian::SectorHamiltonian(Operators& operators, int label, int parity
     : operators_(operators),
       layout_(operators.spin(0).strings, operators.spin(1).strings, label, parity) {
   build_diagonal(team);
-  const auto per_string = [&](int spin, std::size_t entries) {
-    return static_cast<double>(entries) / static_cast<double>(operators.spin(spin).strings.size());
-  };
   const double filling = 1.0 * operators.elements().electrons(0) / operators.elements().norb();
-  const double pairs = per_string(1, operators.pair_entries(parity != 0));
+  const double pairs = static_cast<double>(operators.pair_entries(parity != 0)) /
+                       static_cast<double>(operators.spin(1).strings.size());
   work_ = kPackingWork + 2 * filling * (1 - filling) * pairs + std::min(pairs, kMovingWork * 40);
   for (int spin = parity != 0 ? 1 : 0; spin < 2; ++spin) {
-    work_ += per_string(spin, operators.spin(spin).off_diagonal.values.size());
+    work_ += operators.spin(spin).off_diagonal.entries_per_string();
   }
   work_ *= static_cast<double>(layout_.unpacked_size());
 }

@@ -97,8 +97,9 @@ void Solver::resize(std::size_t wanted) {
 void Solver::solve_whole(std::size_t roots, const Rows& references) {
   const std::size_t size = hamiltonian_.size();
   if (!spectrum_) {
-    spectrum_.emplace(Rows(hamiltonian_.submatrix(first_numbers(size), team_), size, size),
-                      hamiltonian_.simd(), team_);
+    spectrum_ = std::make_unique<Spectrum>(
+        Rows(hamiltonian_.submatrix(first_numbers(size), team_), size, size), hamiltonian_.simd(),
+        team_);
   }
   std::vector<double> values = spectrum_->values();
   const double tolerance = degeneracy_tolerance(values);
@@ -123,7 +124,7 @@ void Solver::prepare_block(std::size_t roots) {
   const std::size_t size =
       std::max(std::min(affordable, kLargestBlock), kLeastBlock + kBlockPerRoot * roots);
   if (!block_ || block_->functions().size() < size) {
-    block_.emplace(hamiltonian_, size, team_);
+    block_ = std::make_unique<LowBlock>(hamiltonian_, size, team_);
   }
 }
 

@@ -26,7 +26,7 @@ class Solver {
   Solver(Operators& operators, int label, int parity, Team team);
 
   const SectorHamiltonian& hamiltonian() const { return hamiltonian_; }
-  bool whole() const { return spectrum_.has_value(); }
+  bool whole() const { return spectrum_ != nullptr; }
   const Status& status() const { return status_; }
 
   // Starts from the columns of `start`, if any, and completes them. All but the first `trusted`
@@ -54,8 +54,8 @@ class Solver {
   Team team_;
   SectorHamiltonian hamiltonian_;
   Subspace subspace_;
-  std::optional<Spectrum> spectrum_;
-  std::optional<LowBlock> block_;
+  std::unique_ptr<Spectrum> spectrum_;
+  std::unique_ptr<LowBlock> block_;
   Status status_;
   bool corrections_ready_ = false;  // whether the subspace's candidates are M^-1 r
   std::uint64_t draws_ = 0;

@@ -55,7 +55,6 @@ class Operators:
         spin_penalty: float,
         instructions: str,
         batch_entries: int,
-        threads: int,
     ) -> None: ...
 
 class Solver:

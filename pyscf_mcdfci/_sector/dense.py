@@ -50,7 +50,6 @@ def _operators(work: Workspace) -> _core.dense.Operators:
             spin_penalty=work.spin_penalty,
             instructions=common_instructions(work.settings.group),
             batch_entries=BATCH_ENTRIES,
-            threads=work.settings.threads,
         )
     return operators
 

@@ -14,8 +14,8 @@ from .._model.symmetry import Sector, sector_sizes
 from .._runtime.types import Electrons
 from .workspace import Workspace
 
-# The operators on pairs of orbitals are built for so many entries at a time.
-BATCH_ENTRIES = 1 << 21
+# Each operator on strings is built for so many entries at a time.
+BATCH_ENTRIES = 1 << 22
 _ENTRY_BYTES = 12
 _HOP_BYTES = 16
 # For each string: its place and energy, and its share of a thread's panel.
@@ -52,7 +52,7 @@ def dense_seconds(work: Workspace, sector: Sector, roots: int, steps: int = USUA
     if not _has_strings(work):
         return math.inf
     dimension, filled = _dimension(work, sector), _filled_share(work)
-    tables = _ENTRY_SECONDS * _table_entries(work, filled)
+    tables, rebuilt = (_ENTRY_SECONDS * entries for entries in _table_entries(work, filled))
     if _core.dense.is_whole(size=dimension, roots=roots):
         return tables + (_WHOLE_SECONDS[0] + _WHOLE_SECONDS[1] * dimension) * dimension**2
     norb, (alpha, beta) = work.problem.norb, work.problem.nelec
@@ -63,7 +63,7 @@ def dense_seconds(work: Workspace, sector: Sector, roots: int, steps: int = USUA
     # Rows shorter than a vector register, or fewer than it has lanes, leave the rest idle.
     shortest = min(math.comb(norb, alpha), math.comb(norb, beta))
     idle = 1 + _ROW_PADDING / 2 * _label_count(work) / shortest
-    return tables + steps * roots * step_seconds(idle * elements * dimension, dimension)
+    return tables + steps * roots * (rebuilt + step_seconds(idle * elements * dimension, dimension))
 
 
 def dense_bytes(work: Workspace, sector: Sector, roots: int) -> float:
@@ -75,7 +75,7 @@ def dense_bytes(work: Workspace, sector: Sector, roots: int) -> float:
     dimension = _dimension(work, sector)
     strings = [math.comb(norb, count) for count in nelec]
     hops = sum(n * count * (norb - count + 1) for n, count in zip(strings, nelec, strict=True))
-    tables = _ENTRY_BYTES * _table_entries(work, _filled_share(work)) + _HOP_BYTES * hops
+    tables = _ENTRY_BYTES * _table_entries(work, _filled_share(work))[0] + _HOP_BYTES * hops
     tables += _STRING_BYTES * sum(strings) + _PANEL_BYTES * work.settings.threads * max(strings)
     unpacked = dimension * (2 if sector.parity else 1) + _ROW_PADDING * strings[0]
     listed = 3 + 2 * roots * (2 if work.saves_checkpoints else 1)
@@ -124,9 +124,12 @@ def _string_neighbours(norb: int, electrons: int, filled: float) -> float:
     return singles + filled * math.comb(electrons, 2) * math.comb(holes, 2)
 
 
-def _table_entries(work: Workspace, filled: float) -> float:
+def _table_entries(work: Workspace, filled: float) -> tuple[float, float]:
+    """Those that are held at a time, and those that are built again for each product."""
     norb, (alpha, beta) = work.problem.norb, work.problem.nelec
     counts = (beta,) if work.problem.paired else (alpha, beta)
-    own = sum(math.comb(norb, n) * _string_neighbours(norb, n, filled) for n in counts)
+    tables = [math.comb(norb, n) * _string_neighbours(norb, n, filled) for n in counts]
     one_pair = math.comb(norb, beta) * (2 + filled * beta * (norb - beta))
-    return own + min(math.comb(norb + 1, 2) * one_pair, BATCH_ENTRIES + one_pair)
+    tables.append(math.comb(norb + 1, 2) * one_pair)
+    held = sum(min(entries, BATCH_ENTRIES) for entries in tables) + one_pair
+    return held, sum(entries for entries in tables if entries > BATCH_ENTRIES)
