@@ -32,6 +32,7 @@ from .._sector.workspace import Workspace, make_workspace
 from .._vectors.dense import rotated_array
 from .._vectors.sparse import SparseVector, checked_dense, is_share, is_sparse, rotation_of
 from .analysis import AnalysisMethods
+from .callers import prepare_callers_for_sparse
 from .intent import (
     OfAllStates,
     ScannerLabels,
@@ -265,6 +266,8 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             if context.settings.max_memory < self._asked_memory():
                 log.warn("%s", effective_limit(self._asked_memory())[1])
             request = self._request(problem, ci0, nroots, orbsym, wfnsym)
+            if not request.dense:
+                prepare_callers_for_sparse()
             if self.natural_orbitals:
                 request = self._in_natural_orbitals(request, context)
             context.save = self._saver(request, log)
@@ -315,6 +318,8 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         keeps its determinants in the caller's orbitals if the last `kernel` call returned it: it is
         rotated where the space allows, and solved for again where not. Any other gets a `rotation`.
         """
+        if (carried := self._carried_for_nevpt(fcivec, norb, nelec, u)) is not None:
+            return carried
         space = self._space(norb, nelec)
         group = group_of(self.comm)
         if not is_sparse(fcivec):
@@ -457,14 +462,12 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         self._last: Result | None = None
         self._rotated = self._densities = self._spin_squares = self._irreps = None
         self._granted_memory = 0.0
-        self._sparse_result = False
 
     def _publish(self, result: Result, conv_tol: float, log: Any) -> None:
         mark_origin(result)
         group = group_of(self.comm)
         self.norb, self.nelec = result.problem.norb, result.problem.nelec
         self.eci, self.ci = result.energy, result.ci
-        self._sparse_result = is_sparse(result.vectors[0])
         self.error_estimate = per_root(result.errors)
         self.stop_reason = result.stop.value
         self.converged = result.stop is Stop.CONVERGED and result.conv_tol <= conv_tol

@@ -190,19 +190,12 @@ RESPONSES = {
 
 
 @pytest.mark.parametrize("name", RESPONSES)
-def test_response_of_single_states_on_the_dense_form(name):
-    np.testing.assert_allclose(*map(RESPONSES[name], averaged(DENSE)), atol=1e-5, rtol=0)
-
-
-@pytest.mark.parametrize("name", ["gradient", "newton"])
-def test_the_sparse_form_refuses_it_and_names_the_remedy(name):
-    with pytest.raises(NotImplementedError, match="dense_limit"):
-        RESPONSES[name](averaged(SPARSE, 1)[0])
-
-
-def test_couplings_on_the_sparse_form_stop_at_pyscfs_own_size_check():
-    with pytest.raises(AssertionError):
-        RESPONSES["coupling"](averaged(SPARSE, 1)[0])
+def test_response_of_single_states(name, limit):
+    if (name, limit) == ("newton", SPARSE):
+        with pytest.raises(NotImplementedError, match="dense_limit"):
+            RESPONSES[name](averaged(SPARSE, 1)[0])
+    else:
+        np.testing.assert_allclose(*map(RESPONSES[name], averaged(limit)), atol=1e-5, rtol=0)
 
 
 def test_state_averaged_mcpdft(limit):

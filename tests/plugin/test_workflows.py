@@ -274,7 +274,7 @@ def test_workflows_on_the_dense_form(name):
     assert ours == pytest.approx(stock, abs=1e-5)
 
 
-@pytest.mark.parametrize("name", DENSE_WORKFLOWS)
+@pytest.mark.parametrize("name", ["newton", "spin_square"])
 def test_the_sparse_form_refuses_them_and_names_the_remedy(name):
     with pytest.raises(NotImplementedError, match="dense_limit"):
         DENSE_WORKFLOWS[name](both(lithium_hydride, SPARSE)[0])
@@ -292,9 +292,5 @@ def test_mcpdft(limit):
 
     ours, stock = both(make, limit)
     assert ours.run().e_tot == pytest.approx(stock.run().e_tot, abs=1e-6)
-    if limit == SPARSE:
-        with pytest.raises(NotImplementedError, match="dense_limit"):
-            ours.nuc_grad_method().kernel()
-    else:
-        gradients = [mc.nuc_grad_method().kernel() for mc in (ours, stock)]
-        np.testing.assert_allclose(*gradients, atol=1e-5)
+    gradients = [mc.nuc_grad_method().kernel() for mc in (ours, stock)]
+    np.testing.assert_allclose(*gradients, atol=1e-5)
