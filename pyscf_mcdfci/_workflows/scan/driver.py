@@ -95,6 +95,7 @@ def _route(origin: Track | None, molecules: list[Any]) -> list[_Step]:
     for first, second in zip(*np.triu_indices(len(nodes), 1), strict=True):
         # A zero would mean no edge, and a constant does not change the tree.
         lengths[first, second] = 1 + superposition(nodes[first], nodes[second])[1]
+    lengths[0, 1:] += 1e-6  # a point at the prepared geometry is the better start: it has a vector
     tree = csgraph.minimum_spanning_tree(lengths)
     order, sources = csgraph.depth_first_order(tree, 0, directed=False)
     return [_Step(int(node) - 1, nodes[node], int(sources[node]) - 1) for node in order[1:]]

@@ -7,9 +7,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, scf
+from pyscf import fci, gto, mcscf, scf
 
-from pyscf_mcdfci import scan
+from pyscf_mcdfci import MCDFCI, scan
 
 GEOMETRIES = [f"Li 0 0 0; H 0 0 {distance}" for distance in (1.4, 1.6, 2.5)]
 MOL = gto.M(atom=GEOMETRIES[0], basis="6-31g", verbose=0)
@@ -126,7 +126,7 @@ def test_a_forked_pool_after_a_threaded_mean_field(exact):
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pyscf import gto, scf
-from pyscf_mcdfci import scan
+from pyscf_mcdfci import MCDFCI, scan
 mol = gto.M(atom={GEOMETRIES[0]!r}, basis="6-31g", verbose=0)
 scf.RHF(mol).run()
 with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork")) as pool:
@@ -136,3 +136,25 @@ with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork")) as p
     threaded = {**os.environ, "OMP_NUM_THREADS": "2"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=threaded, timeout=200)
     np.testing.assert_allclose(np.array(printed.split(), float), np.tile(exact, 2), atol=1e-7)
+
+
+@pytest.mark.parametrize("prepared", [False, True])
+def test_optimised_orbitals_go_on_from_the_last_point(prepared, monkeypatch):
+    chains = ["; ".join(f"H 0 0 {step * site}" for site in range(8)) for step in (1.8, 1.9)]
+    fields = [scf.RHF(gto.M(atom=chain, verbose=0)).run() for chain in chains]
+    kernel, starts, ends = MCDFCI.kernel, [], []
+
+    def watched(solver, *args, ci0=None, **kwargs):
+        energy, ci = kernel(solver, *args, ci0=ci0, **kwargs)
+        starts.append(ci0[0] if isinstance(ci0, list) else ci0)
+        ends.append(ci)
+        return energy, ci
+
+    monkeypatch.setattr(MCDFCI, "kernel", watched)
+    subject = mcscf.CASCI(fields[0], 8, 8) if prepared else fields[0].mol
+    table = scan(subject, chains, conv_tol=1e-4, extrapolate=False, orbitals="optimised")
+    exact = [fci.FCI(mf).kernel(nroots=2)[0][0] for mf in fields]
+    np.testing.assert_allclose(table.energies, exact, atol=2e-4, rtol=0)
+    assert starts[0] is None
+    np.testing.assert_array_equal(starts[1].coefficients, ends[0].coefficients)
+    np.testing.assert_allclose(starts[1].rotation, ends[0].rotation, atol=0.05)
