@@ -14,6 +14,7 @@ from .._vectors.sparse import SparseVector, word_count
 # Less is taken without a look at the memory, so that a process which is over its limit for other
 # reasons can still read small vectors.
 _NOTICEABLE_BYTES = 16e6
+_HEAP_SLACK = 1.12  # lists that have grown leave holes, which stay resident
 _TILE_BYTES_PER_THREAD = 1e6
 # The core searches blocks of an eighth of the set, up to this size, and then of 1/64 of it.
 _LARGEST_BLOCK = 65536
@@ -47,9 +48,10 @@ def folded_for_reading(
             return index
         block = min(rows / 8, max(_LARGEST_BLOCK, group.size * rows / 64))
         result = 8.0 * two_body_blocks * norb**4
-        copies = min(result * (threads - 1), costs.thread_copies)
+        # Threads sum into copies, and the solver remembers one.
+        copies = min(result * max(threads - 1, 1), costs.thread_copies)
         search = costs.string_family * alpha_strings + costs.probe * block
-        return index + search + result + copies + _TILE_BYTES_PER_THREAD * threads
+        return _HEAP_SLACK * (index + search) + result + copies + _TILE_BYTES_PER_THREAD * threads
 
     # Roots of one solve share their determinants, and nearly all have a spin-flip parity.
     records = max(map(len, vectors))
