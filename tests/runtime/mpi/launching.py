@@ -33,6 +33,8 @@ TCP_ONLY = {
     "OMPI_MCA_btl": "self,tcp",
     "OMPI_MCA_btl_tcp_if_include": "lo",
 }
+# Open MPI kills the ranks this many seconds after Ctrl-C. Its own 1 is short on a busy machine.
+PATIENT = {"OMPI_MCA_odls_base_sigkill_timeout": "4"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Launcher:
         return {**os.environ, **ENVIRONMENT, **chosen}
 
     def run(self, ranks, *arguments, environment=(), interrupt_after=None, cwd=None):
-        """A hang ends in TimeoutExpired. Ctrl-C goes to the launcher once a line is printed."""
+        """A hang ends in TimeoutExpired. Ctrl-C goes to the launcher once a line is logged."""
         with subprocess.Popen(
             [self.path, "-n", str(ranks), sys.executable, *map(str, arguments)],
             env={**self.environment, **dict(environment)},
@@ -57,7 +59,7 @@ class Launcher:
             text=True,
         ) as job:
             try:
-                if interrupt_after and any(interrupt_after in line for line in job.stdout):
+                if interrupt_after and any(interrupt_after in line for line in job.stderr):
                     job.send_signal(signal.SIGINT)
                 output = job.communicate(timeout=240)
             finally:

@@ -246,7 +246,7 @@ def terminated():
 def endless():
     def dawdle(record):
         if record.step >= 3:
-            print("under way", flush=True)
+            print("under way", file=sys.stderr, flush=True)
             time.sleep(0.2)
 
     solver = new_solver(conv_tol=1e-9, chkfile=FOLDER / "endless.chk", callback=dawdle)

@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from launching import BIN
+from launching import BIN, PATIENT
 from oracles import active_space
 from pyscf import fci, gto, scf
 from pyscf.tools import fcidump
@@ -49,6 +49,19 @@ def test_the_slurm_script(launcher, dump, tmp_path):
     assert 0 <= root["energy"] - exact < 1.5e-5
     assert root["extrapolated_energy"] == pytest.approx(exact, abs=2e-6)
     assert load(f"{path}.chk").e_tot == pytest.approx(root["energy"], abs=1e-10)
+
+
+def test_ctrl_c_leaves_the_output_and_a_checkpoint(launcher, tmp_path):
+    h1e, eri, ecore = active_space("n2", "6-31g", 16, 10)
+    path, saved = tmp_path / "FCIDUMP", tmp_path / "saved.chk"
+    fcidump.from_integrals(str(path), h1e, eri, 16, 10, ecore)
+    flags = ["--mpi", path, "--json", "--conv-tol", "1e-9", "--chkfile", saved]
+    done = launcher.run(
+        2, "-m", "pyscf_mcdfci", *flags, interrupt_after="determinants", environment=PATIENT
+    )
+    (found,) = re.findall(r'"energy": (\S+),', done.stdout)
+    assert '"interrupted"' in done.stdout
+    assert load(saved).e_tot == pytest.approx(float(found), abs=1e-10)
 
 
 def test_a_missing_file_is_reported_once(launcher, tmp_path):

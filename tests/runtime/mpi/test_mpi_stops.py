@@ -1,6 +1,7 @@
 """Something goes wrong on the last rank alone, and all ranks end in the same way."""
 
 import pytest
+from launching import PATIENT
 
 from pyscf_mcdfci import load
 
@@ -47,9 +48,8 @@ def test_a_signal_leaves_a_checkpoint(ranks, name):
 
 
 def test_ctrl_c_at_the_launcher_leaves_a_result_and_a_checkpoint(launcher, tmp_path):
-    patience = {"OMPI_MCA_odls_base_sigkill_timeout": "3"}  # for a busy machine
     first, second = launcher.run_programs(
-        2, tmp_path, ["endless"], status=None, interrupt_after="under way", environment=patience
+        2, tmp_path, ["endless"], status=None, interrupt_after="under way", environment=PATIENT
     )
     reason, energy = first["endless"]
     assert first == second and reason == "interrupted"
