@@ -8,27 +8,36 @@ SOURCES := pyproject.toml CMakeLists.txt $(shell find csrc -type f)
 
 .PHONY: install demo test test-slow tools test-native lint lint-python lint-native format clean
 
-install: $(VENV)/installed
+PIP_INSTALL := -m pip install --disable-pip-version-check --quiet
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+# $(call install_extra,PYTHON,NAME) installs that extra of pyproject.toml, without the package.
+define install_extra
+$(1) $(PIP_INSTALL) tomli
+$(1) -c "import pathlib, tomli; \
+project = tomli.loads(pathlib.Path('pyproject.toml').read_text())['project']; \
+print(*project['optional-dependencies']['$(2)'], sep='\n')" > $@.txt
+$(1) $(PIP_INSTALL) --requirement $@.txt
+touch $@
+endef
+
+install: $(VENV)/installed $(VENV)/test-extra
+
+tools: $(TOOLS)/lint-extra
+
+$(BIN)/python $(TOOLS)/python:
+	$(PYTHON) -m venv $(@:/bin/python=)
 
 $(VENV)/installed: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[test]"
+	$(BIN)/python $(PIP_INSTALL) --editable .
 	touch $@
 
-tools: $(TOOLS)/installed
+$(VENV)/test-extra: pyproject.toml | $(VENV)/installed
+	$(call install_extra,$(BIN)/python,test)
 
-$(TOOLS)/installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)/linters
-	$(TOOLS)/python -m pip install --disable-pip-version-check --quiet tomli
-	$(TOOLS)/python -c "import pathlib, tomli; \
-	project = tomli.loads(pathlib.Path('pyproject.toml').read_text())['project']; \
-	print(*project['optional-dependencies']['lint'], sep='\n')" > $@.txt
-	$(TOOLS)/python -m pip install --disable-pip-version-check --quiet --no-compile --requirement $@.txt
-	touch $@
+$(TOOLS)/lint-extra: pyproject.toml | $(TOOLS)/python
+	$(call install_extra,$(TOOLS)/python,lint)
 
-demo: install
+demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
 
 # One process for each core is faster than threads on problems this small. The tests of threading
