@@ -120,7 +120,7 @@ class DenseSector:
         if self._forecast is None:
             likely, bounds, slopes = np.array(self._errors).T
             self._forecast = Forecast(
-                limits=self.energies - likely,
+                limits=np.maximum.accumulate(self.energies - likely),  # as the exact ones ascend
                 errors=bounds,
                 slopes=slopes,
                 estimates=self._estimates,
