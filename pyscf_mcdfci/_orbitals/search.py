@@ -105,7 +105,7 @@ class Search:
                 gain -= before.error * (1 - (before.size / trial.size) ** before.decay)
             if gain < _WORTH_A_CYCLE * max(trial.error, refiner.context.settings.tolerance):
                 break
-        return replace(trial, record=(*trial.record, trial.energy))
+        return trial.recorded(_RUNG_FACTOR)
 
     def _purify(self, mixed: Trial) -> Iterator[None]:
         """Leaves only trials of the wanted spin, if the leader is mixed and can be made pure."""

@@ -14,8 +14,9 @@ from .._runtime.types import Integers, Reals
 from .._vectors.expansion import Expansion
 from .algebra import eigenpairs, orthonormalised, product
 
-# Of the error with the size. Outside this range a tail is too uneven to tell.
-_DECAY_RANGE = 0.25, 1.0
+# Powers of the size with which the error falls: beyond noise, and as is usual at first.
+_DECAY_RANGE = 0.35, 1.0
+_EARLY_DECAY = 0.55
 _TINY = 1e-300
 _OPEN = 0.5, 1.5  # natural orbitals with occupations between these are open shells
 
@@ -43,6 +44,19 @@ class Trial:
     @property
     def classes(self) -> Integers:
         return with_momenta(self.labels, self.target)
+
+    def recorded(self, growth: float) -> "Trial":
+        """With its energy on record, `growth` times as large as on the last rung.
+
+        The gains between rungs then tell the error better than the tail of one vector does.
+        """
+        record = (*self.record, self.energy)
+        gains = -np.diff([energy for energy in record if math.isfinite(energy)])[-2:]
+        if not gains.size or gains.min() <= 0:
+            return replace(self, record=record)
+        decay = _EARLY_DECAY if gains.size == 1 else math.log(gains[0] / gains[1], growth)
+        decay = float(np.clip(decay, *_DECAY_RANGE))
+        return replace(self, record=record, error=gains[-1] / (growth**decay - 1), decay=decay)
 
     def natural_orbitals(self) -> tuple[Reals, Reals]:
         """The occupations, averaged over the roots, and the orbitals over the caller's."""
