@@ -19,10 +19,6 @@ from .search import Search
 from .trial import Trial
 from .warm import reviewed
 
-_ASSUMED_SPIN = (
-    "the state is an exchange-coupled one of the lowest spin, and is kept pure as by fix_spin_."
-)
-
 
 def in_optimised_orbitals(
     problem: Problem, target: Target, start: Start, context: Context
@@ -34,14 +30,18 @@ def in_optimised_orbitals(
             " needs one set of orbitals for both spins, and these integrals are unrestricted: "
             "start from ROHF or UHF natural orbitals, or keep the given ones",
         )
-    start = _chosen(problem, with_spin_of(start, problem, target), start, context)
+    chosen = _chosen(problem, _with_spin_of(start, problem, target), start, context)
+    if target.spin is None and start.penalty is None and chosen.penalty is not None:
+        context.note(
+            "the open shells couple to the lowest spin, which is kept pure as by fix_spin_. "
+            "For another spin, call fix_spin_ with its ss."
+        )
+    start = replace(chosen, in_casscf=start.in_casscf)
     rotation = context.rotation = start.rotation
     assert rotation is not None
     if context.interruption is not None:
         return context.uninterrupted(lambda: _as_result(start, context))
-    rotated = in_orbitals(problem, with_spin_of(start, problem, target), rotation, context.group)
-    if target.spin is None and start.penalty is not None:
-        context.note(_ASSUMED_SPIN)
+    rotated = in_orbitals(problem, _with_spin_of(start, problem, target), rotation, context.group)
     return replace(lowest_states(*rotated, start, context), rotation=rotation)
 
 

@@ -37,6 +37,7 @@ def run_search(
     group, steps = context.group, search.steps(warm)
     try:
         while group.from_leader(lambda: next(steps, True) is None and not timed_out()):
+            context.pulse("optimising the orbitals")
             group.stop_point()
     except KeyboardInterrupt as error:
         context.interruption = error

@@ -1,5 +1,6 @@
 """Races starts up a ladder of sizes, with as much work as the final descent is likely to repay."""
 
+import itertools
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -34,8 +35,8 @@ _CLUSTER_RUNG_SHARE = 1 / 2
 # Starts that have saved work earn this share of it for more, up to the final descent's own.
 _SAVED_SHARE = 0.5
 # With several open shells a wrong minimum looks converged. Starts are then tried as for a descent
-# to this size, whatever the tolerance.
-_INSURED_SIZE = 2e6
+# to this size, whatever the tolerance, and in a large space the first few whatever the budget.
+_INSURED_SIZE, _INSURED_STARTS = 2e6, 1
 # A spin is made pure from this rung on, if the last has room for so many configurations. On lower
 # ones, systems that need no help are still mixed.
 _PURIFYING_RUNG, _LEAST_CONFIGURATIONS = 2, 20
@@ -63,11 +64,13 @@ class Search:
         first = yield from self._enter(trial)
         if warm is not None:
             yield from self._enter(warm.with_spin(first.target.spin))
-        open_shells = max(first.spare_open_shells(), starts.spare_open_shells)
-        least_size = _INSURED_SIZE if open_shells >= spin.SEVERAL_OPEN_SHELLS else 0
-        others = starts.others(first, self._leader)
-        while self._may_try_more(first, least_size) and (other := next(others, None)):
+        cluster = max(first.spare_open_shells(), starts.spare_open_shells) >= spin.SEVERAL_OPEN_SHELLS
+        others = starts.others(first, self._leader, cluster)
+        insured = _INSURED_STARTS if cluster and spin.is_large(self._refiner.problem) else 0
+        for other in itertools.islice(others, insured):
             yield from self._enter(other)
+        while self._may_try_more(first, cluster * _INSURED_SIZE) and (more := next(others, None)):
+            yield from self._enter(more)
         yield from self._race(_PURIFYING_RUNG + 1)
         if self._target.nroots == 1 and self._budget == math.inf:
             yield from self._purify(self._leader())

@@ -51,9 +51,9 @@ class Starts:
         yield (pilot := self._refiner.grown(pilot, _PILOT_FACTOR * self.size))
         yield self._natural(pilot)
 
-    def others(self, symmetric: Trial, best: Callable[[], Trial]) -> Iterator[Trial]:
+    def others(self, symmetric: Trial, best: Callable[[], Trial], cluster: bool) -> Iterator[Trial]:
         """The likeliest first. Some are made from the best trial at that time."""
-        if (high := self._high_spin()) is not None:
+        if cluster and (high := self._high_spin()) is not None:
             yield self._split("high-spin", *_natural(high, self._irreps))
         filling, orbitals = symmetric.natural_orbitals()
         yield self._split("split-localised", filling, orbitals)

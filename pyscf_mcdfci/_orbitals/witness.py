@@ -16,27 +16,26 @@ from .search import Search
 # Where one basis function has this weight, the orbitals fit the state and no other is near. C2,
 # which is as hard as such molecules get, has 0.7.
 _DOMINANT_WEIGHT = 0.6
-_LEADING_ROWS = 2000  # the heaviest is admitted early
 
 
-def worth_a_witness(parts: Sequence[Expansion]) -> bool:
-    """A test that costs nothing, of vectors in the given orbitals. All ranks call it together."""
-    for part in parts:
-        weights = np.square(part.values[:_LEADING_ROWS]).max(axis=0, initial=0)
-        if part.group.largest(weights).min() < _DOMINANT_WEIGHT:
-            return True
-        lone = np.bitwise_count(part.determinants[:, 0] ^ part.determinants[:, 1])[:_LEADING_ROWS]
-        heavy = np.square(part.values[:_LEADING_ROWS]).max(axis=1) >= _DOMINANT_WEIGHT
-        if part.group.any(np.any(lone[heavy].sum(axis=1) > abs(part.nelec[0] - part.nelec[1]) + 2)):
-            return True  # a broken-symmetry state
-    return False
+def _is_single_reference(part: Expansion) -> bool:
+    """Whether each column is led by one determinant, with no open shell that its spin can spare."""
+    lone = np.bitwise_count(part.determinants[:, 0] ^ part.determinants[:, 1]).sum(axis=1)
+    plain = lone == abs(part.nelec[0] - part.nelec[1])
+    weights = np.square(part.values[plain]).max(axis=0, initial=0)
+    return bool(part.group.largest(weights).min() >= _DOMINANT_WEIGHT)
 
 
-def witness(problem: Problem, target: Target, context: Context, size: int) -> Solution | None:
+def witness(
+    problem: Problem, target: Target, context: Context, size: int, known: Sequence[Expansion] = ()
+) -> Solution | None:
     """For about the work of a descent to `size` determinants. Its errors are rough.
 
-    None if the integrals are unrestricted, or max_memory leaves no room.
+    None if the `known` leading parts of the lowest states show, at no cost, that the given orbitals
+    fit. None also if the integrals are unrestricted, or max_memory leaves no room.
     """
+    if known and all(map(_is_single_reference, known)):
+        return None
     refiner = make_refiner(problem, context) if problem.restricted else None
     if refiner is None:
         return None
