@@ -19,6 +19,7 @@ _SEEDING = 0.02
 # Factors of norb^5 for rotating the integrals and their gradient, of norb^4 for moving them
 # through memory, and of norb^4 for an engine's tables and sorted lists.
 _ROTATION, _TRAFFIC, _TABLES = 1.5e-10, 1.5e-9, 1e-7
+_LEAST_SIZE = 400  # basis functions that tell starts apart, for each root
 
 
 @dataclass
@@ -50,9 +51,10 @@ def start_effort(norb: int) -> float:
     return 60 * evaluation(no_symmetry) + 3 * tables(no_symmetry)
 
 
-def worthwhile_size(classes: Integers) -> int:
-    """The number of basis functions whose growth costs as much as a tenth of setting it up."""
-    return math.ceil((tables(classes) + 10 * evaluation(classes)) / _GROWTH / 10)
+def first_size(classes: Integers, nroots: int) -> int:
+    """Of the shortest vectors: more, where their growth would cost nothing beside its set-up."""
+    set_up = tables(classes) + 10 * evaluation(classes)
+    return max(_LEAST_SIZE * nroots, math.ceil(set_up / _GROWTH / 10))
 
 
 def _density(classes: Integers) -> float:

@@ -15,8 +15,8 @@ from .integrals import RotatingIntegrals
 # Shares of a set's mean excitation energy. No determinant counts as nearer to the root than this.
 _LEAST_GAP = 0.3
 # A rotation that leads nowhere outside the set changes nothing. It gets this share of the mean
-# curvature, or rounding errors would send it spinning.
-_LEAST_LEAK = 0.03
+# weight that leaves, and this weight besides, or rounding errors would send it spinning.
+_LEAK_SHARE, _LEAST_LEAK = 0.03, 1e-5
 _TINY = 1e-10
 
 
@@ -73,7 +73,7 @@ class _Set:
         potential = (integrals.coulomb() - integrals.exchange() / 2) * filling / len(self.columns)
         levels = integrals.h1e.diagonal() + potential.sum(axis=1)
         gaps = self.mean_gap() + np.abs(levels[:, None] - levels)
-        return np.asarray(2 * (leaks + _LEAST_LEAK * leaks.mean() + _TINY) * gaps)
+        return np.asarray(2 * (leaks + _LEAK_SHARE * leaks.mean() + _LEAST_LEAK) * gaps)
 
 
 class FixedSetEnergy:

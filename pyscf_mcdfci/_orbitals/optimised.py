@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.problem import Problem
+from .._model.problem import Problem, space_shape
 from .._model.target import Target, in_orbitals
-from .._runtime.advice import OptionError, option
 from .._runtime.context import Context, Snapshot
 from .._runtime.stops import Stop
 from .._states.driver import lowest_states
@@ -15,22 +14,16 @@ from .._vectors.solution import Solution, Start
 from . import spin
 from .natural import natural_orbitals
 from .running import as_solution, make_refiner, run_search
-from .search import Search
+from .search import FILLED, Search
 from .trial import Trial
-from .warm import reviewed
+from .warm import Course, reviewed
 
 
 def in_optimised_orbitals(
     problem: Problem, target: Target, start: Start, context: Context
 ) -> Solution:
-    """An interrupt that leaves a result ends the solve, and is kept in the context."""
-    if not problem.restricted:
-        raise OptionError(
-            option("orbitals", "optimised"),
-            " needs one set of orbitals for both spins, and these integrals are unrestricted: "
-            "start from ROHF or UHF natural orbitals, or keep the given ones",
-        )
-    chosen = _chosen(problem, _with_spin_of(start, problem, target), start, context)
+    """For restricted integrals. An interrupt that leaves a result is kept in the context."""
+    chosen = _chosen(problem, with_spin_of(start, problem, target), start, context)
     if target.spin is None and start.penalty is None and chosen.penalty is not None:
         context.note(
             "the open shells couple to the lowest spin, which is kept pure as by fix_spin_. "
@@ -41,7 +34,7 @@ def in_optimised_orbitals(
     assert rotation is not None
     if context.interruption is not None:
         return context.uninterrupted(lambda: _as_result(start, context))
-    rotated = in_orbitals(problem, _with_spin_of(start, problem, target), rotation, context.group)
+    rotated = in_orbitals(problem, with_spin_of(start, problem, target), rotation, context.group)
     return replace(lowest_states(*rotated, start, context), rotation=rotation)
 
 
@@ -54,26 +47,44 @@ def with_spin_of(start: Start, problem: Problem, target: Target) -> Target:
 
 def _chosen(problem: Problem, target: Target, start: Start, context: Context) -> Start:
     """A start with the rotation to solve in."""
-    if start.rotation is not None and start.resumed is not None:
+    if _is_settled(start, problem, context):
         return start
-    if start.rotation is not None and start.energies is not None and start.gap > 0:
-        return start  # late in a CASSCF, which any move would only disturb
     if (refiner := make_refiner(problem, context)) is None:
-        if start.rotation is not None:
-            return start
+        if start.rotation is not None or start.gap > 0:
+            return _unmoved(start, problem)
         return Start(rotation=natural_orbitals(problem, target, context), penalty=start.penalty)
-    verdict = None
-    if start.rotation is not None and start.vectors:
-        verdict = reviewed(refiner, target, start, context.group)
-    if verdict is not None and verdict.stays:
-        return replace(start, gap=max(start.gap, _gap(verdict.trial, problem)))
-    if verdict is not None and start.gap == math.inf:  # the user's state, whatever lies below it
-        return replace(_from_trial(verdict.trial, problem, context), gap=start.gap)
-    warm = None if verdict is None else verdict.trial
-    best = run_search(Search(refiner, target), refiner.context.timed_out, context, warm)
+    if start.resumed is not None:  # a checkpoint in the given orbitals
+        start = Start(start.resumed.vectors(problem.nelec), penalty=start.penalty)
+    warm, course = None, Course.SEARCH_AGAIN
+    if start.vectors and (review := reviewed(refiner, target, start, context.group)):
+        warm, course = review
+    if start.gap == math.inf and start.vectors:  # the user's state, whatever lies below it
+        course = Course.STAY
+    elif start.rotation is None:
+        course = Course.SEARCH_AGAIN
+    if course is Course.STAY:
+        gap = start.gap if warm is None else max(start.gap, _gap(warm, problem))
+        return replace(_unmoved(start, problem), gap=gap)
+    search = Search(refiner, target)
+    steps = search.continued(warm) if warm and course is Course.CONTINUE else search.afresh(warm)
+    best = run_search(search, steps, context)
     if context.log is not None:
         context.log.info("MCDFCI optimised the orbitals, from the start '%s'", best.name)
     return _from_trial(best.with_least_penalty(target), problem, context)
+
+
+def _is_settled(start: Start, problem: Problem, context: Context) -> bool:
+    """Whether the start's orbitals are to be kept without a look at them."""
+    if start.rotation is None:
+        return False
+    late_in_casscf = start.energies is not None and start.gap > 0  # a move would only disturb it
+    ndet = context.group.total(len(start.vectors[0])) if start.vectors else 0
+    fills_space = ndet >= FILLED * math.prod(space_shape(problem.norb, problem.nelec))
+    return start.resumed is not None or late_in_casscf or fills_space
+
+
+def _unmoved(start: Start, problem: Problem) -> Start:
+    return replace(start, rotation=np.eye(problem.norb)) if start.rotation is None else start
 
 
 def _from_trial(trial: Trial, problem: Problem, context: Context) -> Start:

@@ -31,8 +31,9 @@ _MOST_LINKS, _LINK_BYTES, _LINK_SHARE = 2**24, 32, 1 / 2
 _WINDOW, _SETTLED, _MOST_STEPS = 3, 0.002, 30
 # A set at most triples in one selection, since the ranking knows only the present members.
 _MOST_GROWTH, _MOST_SELECTIONS = 3, 8
-# The ranking need not be as fine as a descent's: more are admitted than are kept.
-_COARSER_TAU = 2.0
+# tau is lowered, a few times and by a limited factor, until b lists this many times as many
+# determinants as are to be admitted. The list grows about as 1 / tau^2 at first.
+_LEAST_CHOICE, _MOST_DEEPENINGS, _LARGEST_DEEPENING = 3, 4, 8
 _BLOCK_TOLERANCE, _LEAST_BLOCK, _LARGEST_BLOCK = 1e-2, 128, 4096
 _LOW_QUOTA = 8  # determinants of each label that the search for the lowest goes on from
 
@@ -91,7 +92,8 @@ class Refiner:
         if parity:
             part = parity_parts([part.unfolded(0)], norb, nelec, ALONE)[0]
         part = replace(part, values=np.ones((1, 1)))
-        return Trial(name, rotation, target, work.labels, [part], np.full(1, np.inf), np.inf)
+        energies = np.array(work.engine(part).status().energies) + work.constant
+        return Trial(name, rotation, target, work.labels, [part], energies, error=0.0)
 
     def grown(self, trial: Trial, size: int) -> Trial:
         """With about `size` basis functions, if it has fewer."""
@@ -101,7 +103,9 @@ class Refiner:
         found = [_grown(work, part, size * part.size // trial.size) for part in trial.parts]
         parts, energies = zip(*found, strict=True)
         self.effort.add_growth(trial.labels, size * trial.target.nroots)
-        return replace(trial, parts=list(parts), energies=np.hstack(energies) + work.constant)
+        grown = replace(trial, parts=list(parts), energies=np.hstack(energies) + work.constant)
+        # Of a single determinant nothing is known, but that as much may be left as it has gained.
+        return replace(grown, error=abs(trial.energy - grown.energy)) if trial.size == 1 else grown
 
     def optimised(self, trial: Trial, size: int, classes: Integers | None = None) -> Trial:
         """The lowest energy on its `size` heaviest basis functions, by rotations within classes."""
@@ -138,7 +142,7 @@ def spare_bytes(problem: Problem, context: Context) -> float:
 def _grown(work: Workspace, part: Expansion, size: int) -> tuple[Expansion, Reals]:
     """Admits the determinants of most gain, without the error estimates of a descent."""
     engine = work.engine(part)
-    tau = _COARSER_TAU * warm_tau(part, work)
+    tau = warm_tau(part, work)
     for _ in range(_MOST_SELECTIONS):
         status = engine.status()
         count = min(max((_MOST_GROWTH - 1) * status.size, _LEAST_BLOCK), size - status.size)
@@ -153,6 +157,12 @@ def _grown(work: Workspace, part: Expansion, size: int) -> tuple[Expansion, Real
         )
         engine.limit_table(room.table_bytes)
         engine.compress(tau)
+        for _ in range(_MOST_DEEPENINGS):
+            listed = max(engine.status().table_entries - status.size, 1)
+            if listed >= _LEAST_CHOICE * count:
+                break
+            tau /= min(math.sqrt(2 * _LEAST_CHOICE * count / listed), _LARGEST_DEEPENING)
+            engine.compress(tau)
         queued = engine.survey(
             count=room.growth,
             weights=[1.0] * part.columns,
@@ -163,7 +173,8 @@ def _grown(work: Workspace, part: Expansion, size: int) -> tuple[Expansion, Real
         engine.set_tau(math.inf)
         block = min(max(queued // 2 + 1, _LEAST_BLOCK), _LARGEST_BLOCK)
         engine.advance(block_size=block, steps=queued, tolerance=_BLOCK_TOLERANCE, step_tolerance=0)
-        tau /= 1.5 if queued == count else 8
+        if queued < count:
+            break
     status = engine.status()
     determinants, values, _ = engine.store(most=status.size, with_products=False)
     return replace(part, determinants=determinants, values=values), np.array(status.energies)

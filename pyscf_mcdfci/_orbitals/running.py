@@ -1,11 +1,12 @@
 """Runs a search within the user's limits, on the first rank, and shares out what it finds."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._model.problem import Problem
+from .._runtime.advice import BudgetError
 from .._runtime.context import Context
 from .._runtime.ranks import ALONE
 from .._vectors.solution import Solution
@@ -30,13 +31,20 @@ def make_refiner(problem: Problem, context: Context) -> Refiner | None:
     return Refiner(problem, context.aside(group=ALONE, max_time=limit))
 
 
-def run_search(
-    search: Search, timed_out: Callable[[], bool], context: Context, warm: Trial | None = None
-) -> Trial:
+def run_search(search: Search, steps: Iterator[None], context: Context) -> Trial:
     """All ranks meet between its steps. An interrupt that leaves a trial goes to the context."""
-    group, steps = context.group, search.steps(warm)
+
+    def goes_on() -> bool:
+        try:
+            return next(steps, True) is None and not search.timed_out()
+        except (MemoryError, BudgetError):
+            if search.best is None:
+                raise
+            return False
+
+    group = context.group
     try:
-        while group.from_leader(lambda: next(steps, True) is None and not timed_out()):
+        while group.from_leader(goes_on):
             context.pulse("optimising the orbitals")
             group.stop_point()
     except KeyboardInterrupt as error:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from .._model.problem import space_shape
 from .._model.target import Target
 from . import spin
-from .effort import DESCENT, start_effort
+from .effort import DESCENT, first_size, start_effort
 from .refiner import Refiner
 from .starts import Starts
 from .trial import Trial
@@ -26,7 +26,7 @@ _SURPLUS, _MOST_CYCLES, _WORTH_A_CYCLE = 1.7, 5, 0.1
 # The error falls ever faster as a vector grows, toward about this power of its size.
 _LATE_DECAY = 0.75
 # A descent costs no more than this share of the whole space would, with its symmetries.
-_FILLED = 1 / 8
+FILLED = 1 / 8
 # Shares of the final descent's work: for trying other starts, and for one more rung.
 _START_SHARE, _RUNG_SHARE = 0.1, 1 / 12
 # A pure cluster's orbitals keep changing as its spin couplings fill in: on Fe2S2 the last rung
@@ -54,7 +54,17 @@ class Search:
         self._first_size = 0
         self.best: Trial | None = None
 
-    def steps(self, warm: Trial | None = None) -> Iterator[None]:
+    def timed_out(self) -> bool:
+        return self._refiner.context.timed_out()
+
+    def continued(self, warm: Trial) -> Iterator[None]:
+        """Takes one trial on from the rung of its size."""
+        self.best, self._first_size = warm, first_size(warm.classes, self._target.nroots)
+        rung = int(math.log(max(warm.size / self._first_size, 1), _RUNG_FACTOR))
+        yield from self._enter(replace(warm, record=(-math.inf,) * min(rung, _RUNGS - 1)))
+        yield from self._race(_RUNGS)
+
+    def afresh(self, warm: Trial | None = None) -> Iterator[None]:
         """A `warm` trial is one more start."""
         starts = Starts(self._refiner, spin.for_racing(self._target))
         self._first_size = starts.size
@@ -64,7 +74,9 @@ class Search:
         first = yield from self._enter(trial)
         if warm is not None:
             yield from self._enter(warm.with_spin(first.target.spin))
-        cluster = max(first.spare_open_shells(), starts.spare_open_shells) >= spin.SEVERAL_OPEN_SHELLS
+        cluster = (
+            max(first.spare_open_shells(), starts.spare_open_shells) >= spin.SEVERAL_OPEN_SHELLS
+        )
         others = starts.others(first, self._leader, cluster)
         insured = _INSURED_STARTS if cluster and spin.is_large(self._refiner.problem) else 0
         for other in itertools.islice(others, insured):
@@ -142,7 +154,7 @@ class Search:
         distance = trial.error / self._refiner.context.settings.tolerance
         size = trial.size * distance ** (2 / (trial.decay + _LATE_DECAY))
         whole = math.prod(space_shape(problem.norb, problem.nelec))
-        return float(min(max(size, least), whole * _FILLED))
+        return float(min(max(size, least), whole * FILLED))
 
     def _may_try_more(self, first: Trial, least_size: float) -> bool:
         before, now = (self._final_size(trial, least_size) for trial in (first, self._leader()))

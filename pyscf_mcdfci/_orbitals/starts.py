@@ -11,14 +11,13 @@ from .._runtime.types import Flags, Integers, Reals
 from .._sector.workspace import make_workspace
 from .algebra import eigenpairs, product
 from .determinants import occupations, with_electrons
-from .effort import worthwhile_size
+from .effort import first_size
 from .guesses import MeanField, core_guess, localised, mean_field
 from .refiner import Refiner
 from .trial import Trial, heaviest, shells, with_momenta
 
-# Basis functions that tell starts apart, for each root, and how many times as many reach all the
-# orbitals that matter to natural occupations.
-_LEAST_SIZE, _PILOT_FACTOR = 400, 3
+# So many times the shortest vectors' size reaches the orbitals that matter to natural occupations.
+_PILOT_FACTOR = 3
 _MOST_REFLECTIONS = 7  # as in D2h
 _MOST_RISES = 2  # of the mean field with its spin; one may be a stray local minimum
 
@@ -36,7 +35,7 @@ class Starts:
         if target.irrep is not None and target.orbsym is not None:
             self._irreps = target.orbsym
         self._seeds = itertools.count()
-        self.size = max(_LEAST_SIZE * target.nroots, worthwhile_size(self._symmetries))
+        self.size = first_size(self._symmetries, target.nroots)
         lowest = occupations(work.hamiltonian.low_determinants(paired=False, quota=1), problem.norb)
         # Of a determinant of low energy, beyond those that the spin needs.
         self.spare_open_shells = 2 * int(min(np.sum(lowest[0] > lowest[0, ::-1], axis=1)))

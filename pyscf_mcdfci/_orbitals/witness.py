@@ -18,6 +18,11 @@ from .search import Search
 _DOMINANT_WEIGHT = 0.6
 
 
+def worth_a_witness(parts: Sequence[Expansion]) -> bool:
+    """A test that costs nothing, of the leading part of the states in the given orbitals."""
+    return not all(map(_is_single_reference, parts))
+
+
 def _is_single_reference(part: Expansion) -> bool:
     """Whether each column is led by one determinant, with no open shell that its spin can spare."""
     lone = np.bitwise_count(part.determinants[:, 0] ^ part.determinants[:, 1]).sum(axis=1)
@@ -26,20 +31,15 @@ def _is_single_reference(part: Expansion) -> bool:
     return bool(part.group.largest(weights).min() >= _DOMINANT_WEIGHT)
 
 
-def witness(
-    problem: Problem, target: Target, context: Context, size: int, known: Sequence[Expansion] = ()
-) -> Solution | None:
+def witness(problem: Problem, target: Target, context: Context, size: int) -> Solution | None:
     """For about the work of a descent to `size` determinants. Its errors are rough.
 
-    None if the `known` leading parts of the lowest states show, at no cost, that the given orbitals
-    fit. None also if the integrals are unrestricted, or max_memory leaves no room.
+    None if the integrals are unrestricted, or max_memory leaves no room.
     """
-    if known and all(map(_is_single_reference, known)):
-        return None
     refiner = make_refiner(problem, context) if problem.restricted else None
     if refiner is None:
         return None
     search = Search(refiner, target, budget=DESCENT * size / 2)
-    best = run_search(search, refiner.context.timed_out, context)
+    best = run_search(search, search.afresh(), context)
     context.raise_interruption()
     return as_solution(best.with_least_penalty(target), context)
