@@ -55,8 +55,9 @@ def varied_outcomes(options: argparse.Namespace) -> Iterator[tuple[str, list[Out
     for case in cases():
         if not options.only or any(word in str(case) for word in options.only):
             problem, exact = case.load(options.cache)
+            step_tol = 0 if options.sparse else None  # any step_tol rules out the dense solver
             runs = (
-                measure(case.family, problem, exact, case.ss, conv_tol=conv_tol)
+                measure(case.family, problem, exact, case.ss, conv_tol=conv_tol, step_tol=step_tol)
                 for conv_tol in options.conv_tol
             )
             yield str(case), list(itertools.chain(*runs))
@@ -96,6 +97,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="parts of the names of the problems to run")
     parser.add_argument("--conv-tol", type=float, nargs="+", default=TOLERANCES)
+    parser.add_argument("--sparse", action="store_true", help="never use the dense solver")
     parser.add_argument("--hard-cases", type=Path, help="a folder with cases.json")
     parser.add_argument("--cache", type=Path, default=Path(__file__).parents[1] / "build/exact")
     options = parser.parse_args()

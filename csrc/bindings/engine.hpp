@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "bindings/integrals.hpp"
 #include "bindings/teams.hpp"
 
 namespace mcdfci::bindings {
@@ -13,26 +14,7 @@ inline std::shared_ptr<Hamiltonian> make_hamiltonian(const std::vector<Reals>& o
                                                      std::array<int, 2> electrons,
                                                      double spin_penalty, std::size_t list_bytes,
                                                      int threads) {
-  const py::ssize_t norb = labels.size();
-  const py::ssize_t npair = norb * (norb + 1) / 2;
-  const bool restricted = two_body.size() == 1;
-  words_for(static_cast<int>(norb));
-  require(one_body.size() == (restricted ? 1 : 2) && (restricted || two_body.size() == 3),
-          "integrals must be (h,) and (eri,), or (a, b) and (aa, ab, bb)");
-  require(one_body.front().size() == norb * norb && one_body.back().size() == norb * norb &&
-              two_body.front().size() == npair * (npair + 1) / 2 &&
-              two_body.back().size() == two_body.front().size() &&
-              (restricted || two_body[1].size() == npair * npair),
-          "the integrals have the wrong size");
-  require(std::min(electrons[0], electrons[1]) >= 0 && std::max(electrons[0], electrons[1]) <= norb,
-          "the electrons do not fit");
-  const Integrals integrals{static_cast<int>(norb),
-                            electrons,
-                            labels.data(),
-                            {one_body.front().data(), one_body.back().data()},
-                            {two_body.front().data(), two_body.back().data()},
-                            restricted ? nullptr : two_body[1].data(),
-                            spin_penalty};
+  const Integrals integrals = integrals_view(one_body, two_body, labels, electrons, spin_penalty);
   Team team = make_team(threads);
   return unlocked([&] { return std::make_shared<Hamiltonian>(integrals, list_bytes, team); });
 }
@@ -94,6 +76,9 @@ inline void bind_results(py::module_& module) {
       .def_readonly("missed_second_order", &SampledGains::missed_second_order)
       .def_readonly("missed_variance", &SampledGains::missed_variance)
       .def_readonly("second_order_variance", &SampledGains::second_order_variance);
+  py::class_<StoredTerms>(module, "StoredTerms")
+      .def_readonly("sum", &StoredTerms::sum)
+      .def_readonly("sum_of_squares", &StoredTerms::sum_of_squares);
   py::class_<EngineStatus>(module, "EngineStatus")
       .def_readonly("energies", &EngineStatus::energies)
       .def_readonly("size", &EngineStatus::size)
@@ -159,8 +144,13 @@ inline void bind_engine(py::module_& module) {
            py::arg("energies") = py::none(), py::arg("rules") = StepRules{},
            py::arg("block_size") = 4096, py::arg("threads") = 1, py::arg("group") = py::none())
       .def(
-          "compress", [](BoundEngine& self, double tau) { self.engine->compress(tau); },
-          py::arg("tau"), Unlocked())
+          "compress",
+          [](BoundEngine& self, double tau, std::uint32_t slice, std::uint32_t slices) {
+            require(slice < slices && (slices & (slices - 1)) == 0,
+                    "slices must be a power of two, and slice one of them");
+            self.engine->compress(tau, {slice, slices});
+          },
+          py::arg("tau"), py::kw_only(), py::arg("slice") = 0, py::arg("slices") = 1, Unlocked())
       .def(
           "refine", [](BoundEngine& self, double tau) { self.engine->refine(tau); }, py::arg("tau"),
           Unlocked())

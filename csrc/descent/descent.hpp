@@ -54,13 +54,14 @@ class Descent final : public Engine {
     count_members();
   }
 
-  void compress(double tau) override {
+  void compress(double tau, Slice slice) override {
     if (!externals_) {
       externals_ = std::make_unique<ExternalSet<Bits>>(*hamiltonian_, iterate_->set.basis(),
                                                        iterate_->roots(), team_);
       externals_->limit_memory(table_limit_, scorer(), team_);
     }
     externals_->clear(team_);
+    slice_ = slice;
     spread_members({tau});
   }
 
@@ -146,11 +147,12 @@ class Descent final : public Engine {
 
   SampledGains sample(const SampleRequest& request) override {
     const Scorer judge = scorer();
-    return GainSampler<Bits>(*hamiltonian_, *iterate_, compressed(), tau_, judge, request, team_)
+    return GainSampler<Bits>(*hamiltonian_, *iterate_, compressed(), tau_, slice_, judge, request,
+                             team_)
         .run();
   }
 
-  std::vector<double> stored_second_order() override {
+  StoredTerms stored_second_order() override {
     return mcdfci::stored_second_order(compressed(), scorer(), team_);
   }
 
@@ -362,10 +364,12 @@ class Descent final : public Engine {
     totals_.links += block_->links();
   }
 
-  void spread_members(const Compression& rule) {
+  void spread_members(Compression rule) {
     const Iterate<Bits>& it = *iterate_;
     tau_ = rule.tau;
+    rule.slice = slice_;
     externals_->spread(it.set.data(), it.c.data(), it.size(), scorer(), rule, team_);
+    externals_->release_lists();  // steps need far less, and the engine may now wait for others
     queue_.clear();
     count_entries();
   }
@@ -420,6 +424,7 @@ class Descent final : public Engine {
   std::unique_ptr<ExternalSet<Bits>> externals_;
   std::vector<double> energies_;  // the frame's, which take the cube of the roots to compute
   double tau_ = 0;
+  Slice slice_;
   std::size_t table_limit_ = std::numeric_limits<std::size_t>::max() / 4;
   std::vector<double> weights_;
   bool grow_ = true;

@@ -15,6 +15,15 @@ struct StepRules {
   bool exact_once_stored = false;  // see Compression
 };
 
+// One of `count` parts of all determinants, dealt by their hash. The count is a power of two.
+struct Slice {
+  std::uint32_t index = 0;
+  std::uint32_t count = 1;
+
+  // The table takes its shards and buckets from other bits.
+  bool holds(std::uint64_t hash) const { return (hash >> 6 & (count - 1)) == index; }
+};
+
 struct SurveyRequest {
   std::size_t count = 0;        // coordinates to queue; 0 only sums, and keeps the queue
   std::vector<double> weights;  // of each root's gain in a coordinate's score
@@ -47,6 +56,12 @@ struct SampledGains {
   std::vector<double> second_order_variance;
 };
 
+// The Epstein-Nesbet terms of the stored b outside the set, for each root.
+struct StoredTerms {
+  std::vector<double> sum;
+  std::vector<double> sum_of_squares;
+};
+
 // In bytes.
 struct MemoryCosts {
   std::size_t member = 0;              // of the variational set, with its c and b
@@ -74,7 +89,8 @@ struct EngineStatus {
 
 // Vectors going in and out are this rank's share. All ranks make the same calls, except those of
 // status() and store(), which are local.
-// If a call throws, status() and store() still give the last whole step; nothing else may be used.
+// If a call throws, status() and store() still give the last whole step. Nothing else may be used,
+// except that a load() followed only by relax() and compress() may go on with compress().
 class Engine {
  public:
   virtual ~Engine() = default;
@@ -83,12 +99,13 @@ class Engine {
   // the shift, if the caller has it. `block_size` bounds the memory of computing it otherwise.
   virtual void load(const ExpansionView& start, const double* products, std::size_t block_size) = 0;
   // Starts from orthonormal vectors of known energies without computing H c. That is enough for
-  // compress(), sample() and stored_second_order(), and for nothing else.
+  // compress(), sample(), stored_second_order() and the outer gains of a survey, and no more.
   virtual void inspect(const ExpansionView& start, const std::vector<double>& energies) = 0;
 
   // Rebuilds b outside the variational set with this tau, which later steps use too. Until the
-  // first call there is no such b. An infinite tau only notes who the members are.
-  virtual void compress(double tau) = 0;
+  // first call there is no such b. An infinite tau only notes who the members are. With a slice,
+  // b and all sums and samples outside the set are confined to it, and no step may follow.
+  virtual void compress(double tau, Slice slice = {}) = 0;
   // The same for a lower tau, by adding only the terms between the two. Changes of a coefficient
   // that were too small for the old tau stay dropped, so it suits a small step, and no evictions.
   virtual void refine(double tau) = 0;
@@ -109,8 +126,7 @@ class Engine {
 
   // Both need compress() first.
   virtual SampledGains sample(const SampleRequest& request) = 0;
-  // The Epstein-Nesbet sum over the stored b outside the set.
-  virtual std::vector<double> stored_second_order() = 0;
+  virtual StoredTerms stored_second_order() = 0;
 
   virtual EngineStatus status() const = 0;
   // The first `count` basis functions, the roots on them and, unless null, H times the roots.

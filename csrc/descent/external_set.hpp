@@ -55,6 +55,13 @@ class ExternalSet {
     } while (team.poll_together(done < count));
   }
 
+  void release_lists() {
+    updates_.release();
+    for (WorkerQueue& queue : queues_) {
+      queue.updates = {};
+    }
+  }
+
   bool is_member(const Det& key) const {
     const float* stored = shard_with(key).find(key);
     return stored != nullptr && stored[0] == kMemberMark;

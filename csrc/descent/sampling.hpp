@@ -24,7 +24,7 @@ class GainSampler {
   using Det = Determinant<Bits>;
 
   GainSampler(const Hamiltonian& hamiltonian, const Iterate<Bits>& iterate,
-              const ExternalSet<Bits>& externals, double tau, const Scorer& scorer,
+              const ExternalSet<Bits>& externals, double tau, Slice slice, const Scorer& scorer,
               const SampleRequest& request, Team& team)
       : hamiltonian_(hamiltonian),
         iterate_(iterate),
@@ -33,6 +33,7 @@ class GainSampler {
         team_(team),
         roots_(iterate.roots()),
         request_(request),
+        slice_(slice),
         tau_(tau > 0 ? tau : std::numeric_limits<double>::infinity()),
         checked_term_(std::isfinite(tau) ? tau / 4 : 0) {}
 
@@ -237,6 +238,9 @@ class GainSampler {
       // for closed shells make them add up to the same as in Sink.
       const double bend = tau_ / size * basis.source_weight(member.determinant);
       const auto list = [&](const Det& target, float element, float diagonal) {
+        if (!slice_.holds(target.hash())) {
+          return;
+        }
         const double term = std::abs(element);
         const double link = term * std::min(term, bend / basis.source_weight(target));
         (term * size > checked_term_ ? large : column.small)
@@ -352,6 +356,7 @@ class GainSampler {
   Team& team_;
   std::size_t roots_;
   SampleRequest request_;
+  Slice slice_;
   double tau_;
   double checked_term_;
   Buffer<float> sizes_;  // each member's largest coefficient, times its source_weight

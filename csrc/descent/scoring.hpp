@@ -19,7 +19,8 @@ class Scorer {
         energies_(std::move(energies)),
         weights_(std::move(weights)),
         floor_(0.05 * scale),
-        by_gradient_(by_gradient) {}
+        by_gradient_(by_gradient),
+        mixes_roots_(roots() > 1 && (gamma_ - Matrix<double>::identity(roots())).largest() > 0) {}
 
   int roots() const { return gamma_.rows(); }
   const Matrix<double>& gamma() const { return gamma_; }
@@ -45,6 +46,9 @@ class Scorer {
   // One root's element of a stored row.
   template <class T>
   double actual(const T* stored, int root) const {
+    if (!mixes_roots_) {
+      return stored[root] * gamma_(root, root);
+    }
     double value = stored[0] * gamma_(0, root);
     for (int column = 1; column < roots(); ++column) {
       value += stored[column] * gamma_(column, root);
@@ -86,6 +90,7 @@ class Scorer {
   std::vector<double> weights_;
   double floor_;
   bool by_gradient_;
+  bool mixes_roots_;  // not before the first step, where many roots are common
 };
 
 }  // namespace mcdfci

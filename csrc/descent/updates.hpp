@@ -7,6 +7,7 @@
 #include <limits>
 #include <vector>
 
+#include "descent/engine.hpp"
 #include "descent/scoring.hpp"
 #include "model/column.hpp"
 #include "support/cuckoo_map.hpp"
@@ -26,6 +27,7 @@ struct Compression {
   double noted_score = 0;
   // Larger updates are in the table already.
   double stored_above = std::numeric_limits<double>::infinity();
+  Slice slice{};
 };
 
 // An update is stride() floats: the bits of its key, the key's diagonal, and S values.
@@ -57,7 +59,7 @@ class UpdateLists {
   std::size_t list(const Det* sources, const double* change, std::size_t count,
                    const Scorer& scorer, const Compression& rule, Team& team) {
     // A task should be a small part of a wave, whose size is known only from the last one.
-    const std::size_t budget = kUpdatesPerWorker * workers_.size();
+    const std::size_t budget = kFloatsPerWorker / stride() * workers_.size();
     const std::size_t grain = std::clamp<std::size_t>(
         std::min(sources_per_task_, count / (8 * workers_.size())), 1, kMostSourcesPerTask);
     const std::size_t most_tasks = std::min(Team::pieces(count, grain), kTasksPerWave);
@@ -92,6 +94,14 @@ class UpdateLists {
     return done;
   }
 
+  void release() {
+    for (Worker& worker : workers_) {
+      worker.lists = std::vector<Buffer<float>>(list_count_);
+    }
+    outgoing_ = {};
+    incoming_ = {};
+  }
+
   // One list's updates, in the order of their sources.
   void collect(std::size_t list, Buffer<float>& queue, bool append = false) const {
     queue.resize(append ? queue.size() : 0);
@@ -104,7 +114,7 @@ class UpdateLists {
  private:
   static constexpr std::size_t kMostSourcesPerTask = 512;
   static constexpr std::size_t kTasksPerWave = 4096;
-  static constexpr std::size_t kUpdatesPerWorker = 100000;
+  static constexpr std::size_t kFloatsPerWorker = 400000;
   static constexpr std::size_t kUpdatesPerTask = 4000;
 
   // One list for each of this rank's shards, then one for each rank.
@@ -170,13 +180,16 @@ class UpdateLists {
         update[kKeyWords + 1 + root] = static_cast<float>(element * change[root] + large - large);
       }
     };
-    list(source, 0, kMemberMark);
+    const Slice slice = rule.slice;
+    if (slice.holds(source.hash())) {
+      list(source, 0, kMemberMark);
+    }
     if (has_updates) {
       const double cutoff = rule.exact_once_stored ? 0 : std::min(rule.tau / size, 1e30);
       const double most = std::min(rule.stored_above / size, 1e30);
       worker.walker.walk(source, {static_cast<float>(cutoff), static_cast<float>(most)},
-                         [list](const Det& key, float element, float diagonal) {
-                           if (element != 0) {
+                         [list, slice](const Det& key, float element, float diagonal) {
+                           if (element != 0 && slice.holds(key.hash())) {
                              list(key, element, diagonal);
                            }
                          });

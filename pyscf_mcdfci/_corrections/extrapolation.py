@@ -20,7 +20,7 @@ _NEAREST, _FARTHEST = 0.4, 30.0
 _LEAST_POINTS = 2
 # Each truncation keeps this share. Its sum may be this many times coarser than that of pt2().
 _SHARE_KEPT = 0.55
-_TRUNCATION_COARSENESS = 3.0
+_TRUNCATION_COARSENESS = 5.0
 # The slope drifts by this share for each factor e in the sum of gains: the first where second order
 # is exact, and the second more where it explains nothing.
 _DRIFT = 0.025, 0.5

@@ -4,6 +4,9 @@ The large terms of H c are added up in a table. The small ones are too many for 
 basis, the last percent of the sum lies in thousands of terms for each member. What the table misses
 is therefore measured on exact rows of H. A hash of the determinants chooses those rows, so the sum
 is the same in every run.
+
+The hash also deals the outer determinants into slices, and the table holds one at a time. That
+bounds the memory, and for a large vector one slice gives the whole sum closely enough.
 """
 
 import math
@@ -21,28 +24,36 @@ from .._sector.selection import Selector
 from .._sector.workspace import Workspace
 from .._vectors.expansion import Expansion
 
-# Of the sum. It puts the documented 1% at four standard errors.
-_STANDARD_ERROR = 0.0025
+# Of the sum. It puts the documented 1% beyond three standard errors. Leaving out slices may take
+# this share of its square, and the samples have the rest.
+_STANDARD_ERROR = 0.003
+_SLICES_SHARE = 0.4
 # Fewer columns than this, for that error, would misjudge their own heavy-tailed scatter. More than
 # the second number would take long over a sum whose terms cancel.
-_LEAST_COLUMNS, _MOST_COLUMNS = 1000, 300000
-_DRAWS_PER_COLUMN = 12
+_LEAST_COLUMNS, _MOST_COLUMNS = 1000, 50000
+_DRAWS_PER_COLUMN = 16
 # Cutoffs are shares of a typical element of the residual. The samples follow terms down to this.
 _SAMPLING_CUTOFF = 0.002
 # The table costs in proportion to the size of the set and the samples do not, so its cutoff grows
-# as the cube root of the size. Both cost about the same with this cutoff at this size.
-_TABLE_CUTOFF, _TABLE_SIZE = 0.2, 1e5
-_COARSEST_CUTOFF = 0.7
-# The table takes up to this many slots for each member, divided by its cutoff. With less room than
-# at the last cutoff it only notes who the members are, and the samples do the rest.
+# as the cube root of that cost, or of the variance allowed. Both cost about the same with this
+# cutoff at this size.
+_TABLE_CUTOFF, _TABLE_SIZE = 0.12, 1e5
+_COARSEST_CUTOFF = 0.5
+# Finding the terms is this share of a table's cost, and is not saved by keeping only one slice.
+_FINDING_SHARE = 0.35
+# The table takes up to this many slots for each member, divided by its cutoff.
 _TABLE_SLOTS = 14
-_LAST_CUTOFF = 8
+# A slice stands for all only if it is that of so many members, which makes its terms many and alike.
+_MEMBERS_PER_SLICE = 35000
+_MOST_SLICES_FOR_SPEED, _MOST_SLICES = 16, 256
 # Lists of updates and of sampled columns, the draws of one column, and the samples' share of the
 # room that is left.
 _WORK_BYTES_PER_THREAD = 6e6
-_BYTES_PER_COLUMN = 5000
+_BYTES_PER_COLUMN = 6000
 _SAMPLE_SHARE = 0.25
 _SMALLEST_SAMPLE = 100
+_LEAST_ROOM = 2e6
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -82,45 +93,69 @@ def sums_of(work: Workspace, state: State, root: int, known: KnownSums | None) -
 
 
 def add_up(engine: _core.Engine, work: Workspace, error: float, coarseness: float = 1.0) -> Sums:
-    """`error` is roughly the vector's, and sets the scale of the cutoffs. The standard error and
-    the table's cutoff are `coarseness` times the usual ones."""
-    settings, size = work.settings, engine.status().size
-    free = work.budget.limit - resident_bytes() - _WORK_BYTES_PER_THREAD * settings.threads
-    room = _steady(settings.group.least(free))
+    """`error` is roughly the vector's, and sets the scale of the cutoffs. The standard error is
+    `coarseness` times the usual one.
+
+    With n of P slices, whose terms are g_j, the sum is (P / n) sum g_j, and leaving out the others
+    adds the variance (P / n)^2 (1 - n / P) sum g_j^2.
+    """
+    size, room = engine.status().size, _room(work)
     residual = math.sqrt(error * work.hamiltonian.energy_scale / size)
-
-    cutoff = coarseness * min(_TABLE_CUTOFF * (size / _TABLE_SIZE) ** (1 / 3), _COARSEST_CUTOFF)
     table_room = (1 - _SAMPLE_SHARE) * room
-    slot_bytes = work.budget.costs(1).table_entry * settings.group.share(size)
-    while _TABLE_SLOTS / cutoff * slot_bytes > table_room and cutoff < math.inf:
-        cutoff = 2 * cutoff if cutoff < _LAST_CUTOFF / 2 else math.inf
-    engine.limit_table(int(max(table_room, slot_bytes)))
-    engine.compress(rounded(cutoff * residual) if cutoff < math.inf else cutoff)
-    stored_gains = Selector(engine, work.rules, roots=1).sweep().outer_gains[0]
+    slices, cutoff = _plan(work, size, table_room, coarseness)
+    engine.limit_table(int(table_room))
+    largest_sample = max(int(_SAMPLE_SHARE * room / _BYTES_PER_COLUMN), _SMALLEST_SAMPLE)
+    variance = (coarseness * _STANDARD_ERROR) ** 2  # over the square of the sum
 
-    largest = max(int(_SAMPLE_SHARE * room / _BYTES_PER_COLUMN), _SMALLEST_SAMPLE)
-    sampler = _Sampler(engine, rounded(_SAMPLING_CUTOFF * residual), largest)
-    stored = engine.stored_second_order()[0]
-    wanted = _LEAST_COLUMNS / coarseness
-    while sampler.columns < wanted:
-        sampler.draw(math.ceil(wanted - sampler.columns))
-        scale = max(abs(stored + sampler.mean("missed_second_order")), stored_gains / 2)
-        allowed = coarseness * _STANDARD_ERROR * scale + 1e-15
-        shortfall = (sampler.noise("second_order_variance") / allowed) ** 2
-        # At most doubling, since one outlier inflates the shortfall.
-        growth = min(max(shortfall, 1.25), 2.0) if shortfall > 1 else 1.0
-        wanted = max(min(growth * sampler.columns, _MOST_COLUMNS), _LEAST_COLUMNS / coarseness)
-    return Sums(
-        stored + sampler.mean("missed_second_order"),
-        stored_gains + sampler.mean("missed"),
-        sampler.mean("inner"),
-        sampler.noise("missed_variance"),
-    )
+    parts: list[tuple[float, float, float, float]] = []
+    wanted, squares = 1, 0.0
+    while len(parts) < wanted:
+        engine.compress(rounded(cutoff * residual), slice=len(parts), slices=slices)
+        stored = engine.stored_second_order()
+        gains = Selector(engine, work.rules, roots=1).sweep().outer_gains[0]
+        scale = max(abs(stored.sum[0]), gains / 2) + _ROUNDING
+        squares += stored.sum_of_squares[0]
+        if slices > 1:
+            allowed = _SLICES_SHARE * variance * (slices * scale) ** 2
+            all_squares = squares * slices / (len(parts) + 1)
+            wanted = max(wanted, math.ceil(slices * all_squares / (all_squares + allowed)))
+            wanted = slices if size < 2 * _MEMBERS_PER_SLICE else wanted
+        own_variance = variance * wanted * (1 - _SLICES_SHARE * (wanted < slices))
+        sampler = _Sampler(engine, rounded(_SAMPLING_CUTOFF * residual), largest_sample)
+        sampler.settle(scale, own_variance, _LEAST_COLUMNS / coarseness / wanted, wanted)
+        parts.append(
+            (
+                stored.sum[0] + sampler.mean("missed_second_order"),
+                gains + sampler.mean("missed"),
+                sampler.mean("inner"),
+                sampler.variance("missed_variance"),
+            )
+        )
+    second, outer, inner, sampled = np.mean(parts, axis=0).tolist()
+    left_out = squares / wanted * (1 - wanted / slices)
+    noise = slices * math.sqrt((sampled + left_out) / wanted)
+    return Sums(slices * second, slices * outer, inner, noise)
 
 
-def _steady(room: float) -> float:
+def _room(work: Workspace) -> float:
     """A power of the square root of 2, so that the sum seldom follows the memory in use."""
-    return float(2 ** (math.floor(2 * math.log2(max(room, 1.0))) / 2))
+    free = work.budget.limit - resident_bytes() - _WORK_BYTES_PER_THREAD * work.settings.threads
+    room = max(work.settings.group.least(free), _LEAST_ROOM)
+    return float(2 ** (math.floor(2 * math.log2(room)) / 2))
+
+
+def _plan(work: Workspace, size: int, room: float, coarseness: float) -> tuple[int, float]:
+    """The number of slices, and the table's cutoff."""
+    slices = 1
+    while 2 * slices <= min(size / _MEMBERS_PER_SLICE, _MOST_SLICES_FOR_SPEED):
+        slices *= 2
+    cost = size / _TABLE_SIZE * (_FINDING_SHARE + (1 - _FINDING_SHARE) / slices)
+    cutoff = min(_TABLE_CUTOFF * (cost * coarseness**2) ** (1 / 3), _COARSEST_CUTOFF)
+    entry = work.budget.costs(1).table_entry
+    needed = _TABLE_SLOTS / cutoff * entry * work.settings.group.share(size)
+    while needed > slices * room and slices < _MOST_SLICES:
+        slices *= 2
+    return slices, cutoff
 
 
 class _Sampler:
@@ -133,23 +168,35 @@ class _Sampler:
         self._largest = min(largest, engine.status().size)
         self._samples: list[_core.SampledGains] = []
         self._weights: list[int] = []
-        self.columns = 0
 
-    def draw(self, columns: int) -> None:
+    def settle(self, stored: float, variance: float, columns: float, shares: int) -> None:
+        """Draws `columns`, and then more until the sum, of which the table has `stored`, has this
+        relative variance. It has one of `shares` equal shares of the most columns allowed."""
+        drawn = 0
+        while drawn < columns:
+            drawn += self._draw(max(math.ceil(columns - drawn), _SMALLEST_SAMPLE))
+            total = stored + abs(self.mean("missed_second_order"))
+            shortfall = self.variance("second_order_variance") / (variance * total**2)
+            if drawn >= columns and shortfall > 1:
+                # At most doubling, since one outlier inflates the shortfall.
+                columns = min(drawn * min(max(shortfall, 1.25), 2.0), _MOST_COLUMNS / shares)
+
+    def mean(self, name: str) -> float:
+        return float(np.average(self._values(name), weights=self._weights))
+
+    def variance(self, name: str) -> float:
+        """Of a mean, from those of the samples."""
+        return float(np.square(self._weights) @ self._values(name)) / sum(self._weights) ** 2
+
+    def _draw(self, columns: int) -> int:
+        """Returns how many columns that counts for."""
         columns = min(columns, self._largest)
         sample = self._engine.sample(
             columns=columns, draws=_DRAWS_PER_COLUMN, cutoff=self._cutoff, seed=len(self._samples)
         )
         self._samples.append(sample)
         self._weights.append(columns)
-        self.columns += max(columns, _SMALLEST_SAMPLE)
-
-    def mean(self, name: str) -> float:
-        return float(np.average(self._values(name), weights=self._weights))
-
-    def noise(self, name: str) -> float:
-        """Of a mean, from the samples' variances."""
-        return math.sqrt(np.sum(np.square(self._weights) * self._values(name))) / sum(self._weights)
+        return max(columns, _SMALLEST_SAMPLE)
 
     def _values(self, name: str) -> list[float]:
         return [getattr(sample, name)[0] for sample in self._samples]

@@ -119,7 +119,8 @@ class Assessor:
         suspect = model.stiffness > _STIFF or model.slopes.max() > _STEEP
         if not suspect and before.size > _ALWAYS_RELAXED:
             return
-        count = min(before.size, self._work.budget.largest_block(HEAVY_LINKS * links_per_column))
+        largest = self._work.budget.largest_block(HEAVY_LINKS * links_per_column, len(model.trends))
+        count = min(before.size, largest)
         expected = self._selector.inner_gains
         self._engine.relax(count=count, heaviest=True, tolerance=_SLOW_MODE_TOLERANCE)
         self._selector.sweep()

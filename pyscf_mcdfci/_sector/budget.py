@@ -37,6 +37,11 @@ _LEAST_GROWTH = 1 / 50
 # many links besides its own.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 16, 32768
 _COLUMN_LINKS = 30
+# What each further root adds to a column: the block solve's vectors, three for each root with their
+# images, and copies of c and b.
+_COLUMN_BYTES_PER_ROOT = 150
+# And to the reserve: samples, and the set-up of the sectors that are yet to come.
+_RESERVE_PER_ROOT = 4e5
 
 
 def start_bytes(problem: Problem, labels: Integers, threads: int) -> float:
@@ -97,8 +102,9 @@ class MemoryBudget:
             share /= 2
         return _BLOCK_SHARE * share
 
-    def largest_block(self, links_per_column: float) -> int:
-        fitting = self.block_bytes / (self._link_bytes * (links_per_column + _COLUMN_LINKS))
+    def largest_block(self, links_per_column: float, roots: int = 1) -> int:
+        column = self._link_bytes * (links_per_column + _COLUMN_LINKS)
+        fitting = self.block_bytes / (column + _COLUMN_BYTES_PER_ROOT * (roots - 1))
         return int(max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, fitting)))
 
     def allow(
@@ -109,6 +115,7 @@ class MemoryBudget:
         saved = saves * (costs.stored_determinant + 2 * 8 * roots)  # a checkpoint holds c and H c
         least_table = ENTRIES_PER_MEMBER * costs.table_entry
         reserve = _RESERVE * self.limit + self.block_bytes + (saved + SWEEP_BYTES) * size
+        reserve += _RESERVE_PER_ROOT * (roots - 1)
         available = table_bytes + self.limit - resident_bytes() - reserve - self._list_growth
         fitting = (available - least_table * size) / (costs.member + least_table + saved)
         # Afterwards each root's unfolded vector, one folded copy and their index have to fit.

@@ -29,6 +29,8 @@ _EARLY_STAGE = 5.5
 _EXPONENT_RANGE = 0.5, 0.9
 _USUAL_EXPONENT = 0.8
 _EXPONENT_SPAN = 5
+# With too few candidates in sight to show the frontier, tau falls by this factor.
+_BLIND_STEP = 6.5
 # Down to this share of tau, only the new terms are added to b. Beyond, the old ones are too few to
 # be worth keeping, and what they lack would be too coarse.
 _REFINED_SHARE = 1 / 6
@@ -107,9 +109,14 @@ class Compression:
         frontier = float(np.sqrt(survey.last_score * survey.mean_gap))
         self._frontiers.append((errors[worst], frontier))
         # The table grows about as 1 / tau. A rebuild far past its room would only be evicted.
-        affordable = self.tau * self._engine.status().table_entries / self._table_room
+        status = self._engine.status()
+        affordable = self.tau * status.table_entries / self._table_room
         if frontier >= _LEAST_RATIO * self.tau or affordable >= self.tau / 2:
             return None
+        if status.table_entries - status.size < survey.queued:
+            # The queue was filled up with converged members, whose scores are no frontier.
+            self._frontiers.pop()
+            return max(self.tau / _BLIND_STEP, affordable)
         distance = max(errors[worst] / goals[worst], 1.0)
         reach = distance / _STAGE ** max(math.ceil(math.log(distance, _STAGE)) - 1, 0)
         ahead = reach ** self._exponent()

@@ -26,8 +26,11 @@ from .workspace import USUAL_LINKS, Workspace
 # rounds more.
 _REASSESS_AFTER, _REASSESS_IF_STEEP = 2.5, 1.8
 _REASSESS_ROUNDS = 4
+# An estimate that is too small grows worse as the energy gained is taken off it. Where the slope is
+# steep, the errors reported between two assessments take off only this share.
+_CREDIT_IF_STEEP = 0.5
 # The descent aims a little past its goal, so that one more assessment usually confirms it.
-_OVERSHOOT = 0.95
+_OVERSHOOT = 0.97
 
 # Shares of its gain that a joint step may leave: over the seeds, over a whole sector at first, and
 # over a whole sector later.
@@ -119,10 +122,8 @@ class Descent:
 
     @property
     def errors(self) -> Reals:
-        """Since the last assessment, errors have fallen by as much as the energies."""
-        last = self._model.assessments[-1]
-        carried = last.errors - (last.energies - self.energies)
-        return np.maximum(carried, last.errors / _REASSESS_AFTER**2)
+        steep = self.forecast.slopes >= GENTLE_SLOPE
+        return self._carried_errors(np.where(steep, _CREDIT_IF_STEEP, 1.0))
 
     @property
     def forecast(self) -> Forecast:
@@ -138,7 +139,7 @@ class Descent:
             self._engine.relax(count=self.dimension, heaviest=False, tolerance=_WHOLE_TOLERANCES[1])
         else:
             self._take_steps(goals)
-        errors, last = self.errors, self.forecast.errors
+        errors, last = self._carried_errors(), self.forecast.errors
         arrived = np.all((errors <= _OVERSHOOT * goals) | (last <= goals))
         fall = np.where(self.forecast.slopes < GENTLE_SLOPE, _REASSESS_AFTER, _REASSESS_IF_STEEP)
         outdated = np.any((errors < last / fall) & (last > goals))
@@ -165,6 +166,12 @@ class Descent:
     def release(self) -> None:
         self._engine.finish()
 
+    def _carried_errors(self, credit: Reals | float = 1.0) -> Reals:
+        """Those of the last assessment, less this share of the energy gained since."""
+        last = self._model.assessments[-1]
+        carried = last.errors - credit * (last.energies - self.energies)
+        return np.maximum(carried, last.errors / _REASSESS_AFTER**2)
+
     def _set_up(self, seeds: int) -> None:
         if seeds:
             tolerance = _WHOLE_TOLERANCES[0] if self.whole else _SEED_TOLERANCE
@@ -188,7 +195,7 @@ class Descent:
         self._assessor.assess(self._compression.tau)
 
     def _block_size(self) -> int:
-        largest = self.work.budget.largest_block(self._links_per_column)
+        largest = self.work.budget.largest_block(self._links_per_column, self.roots)
         return self.work.rules.block_size(self.size, largest)
 
     def _take_steps(self, goals: Reals) -> None:
@@ -214,7 +221,7 @@ class Descent:
             self.obstacle = Stop.STEP_TOL
 
     def _begin_round(self, goals: Reals) -> None:
-        count, errors = self._round_size(), self.errors
+        count, errors = self._round_size(), self._carried_errors()
         wanted = self.forecast.errors > goals
         self._selector.favour(wanted)
         survey = self._sweep(count)

@@ -4,6 +4,8 @@ from oracles import active_space, as_dense, mean_field
 from pyscf import fci, gto, scf
 
 from pyscf_mcdfci import MCDFCI
+from pyscf_mcdfci._corrections import second_order
+from pyscf_mcdfci._sector.workspace import Workspace
 
 
 def full_sum(h1e, eri, norb, nelec, energy, ci):
@@ -94,3 +96,33 @@ def test_extrapolation_of_roots_that_share_their_determinants():
     result = MCDFCI(nroots=4, conv_tol=3e-4, verbose=0).run(h1e, eri, 10, 8).extrapolate()
     assert np.all(np.abs(result.energy - exact) < 3 * result.uncertainty)
     assert np.all(result.uncertainty < 1e-4)
+
+
+@pytest.mark.parametrize(("setting", "value"), [("_TABLE_SLOTS", 1e6), ("_MEMBERS_PER_SLICE", 500)])
+def test_pt2_in_slices_for_memory_and_for_speed(monkeypatch, setting, value):
+    h1e, eri, _ = active_space("h2o", "6-31g", 12, (4, 4))
+    solver = MCDFCI(conv_tol=1e-4, step_tol=0, verbose=0, threads=1)
+    energy, ci = solver.kernel(h1e, eri, 12, 8)
+    monkeypatch.setattr(second_order, setting, value)
+    monkeypatch.setattr(second_order, "_MOST_SLICES", 8)
+    assert solver.pt2() == pytest.approx(full_sum(h1e, eri, 12, (4, 4), energy, ci), rel=0.01)
+
+
+def test_extrapolation_reuses_the_run_and_the_sum_of_pt2(monkeypatch):
+    h1e, eri, _ = active_space("h2o", "6-31g", 12, (4, 4))
+    solver = MCDFCI(conv_tol=1e-4, step_tol=0, verbose=0).run(h1e, eri, 12, 8)
+    alone = MCDFCI(conv_tol=1e-4, step_tol=0, verbose=0).run(h1e, eri, 12, 8).extrapolate()
+    solver.pt2()
+    monkeypatch.delattr(Workspace, "engine")
+    assert solver.extrapolate() == alone
+
+
+def test_extrapolation_without_a_trend():
+    h1e, eri, _ = active_space("h2o", "6-31g", 10, (4, 4))
+    exact = fci.direct_spin1.kernel(h1e, eri, 10, 8, tol=1e-9)[0]
+    ci = MCDFCI(conv_tol=3e-4, step_tol=0, verbose=0).kernel(h1e, eri, 10, 8)[1]
+    solver = MCDFCI(conv_tol=3e-4, step_tol=0, max_steps=0, verbose=0)
+    error = solver.kernel(h1e, eri, 10, 8, ci0=ci)[0] - exact
+    result = solver.extrapolate()
+    assert len(result.points[0]) == 3
+    assert abs(result.energy - exact) < 3 * result.uncertainty < error

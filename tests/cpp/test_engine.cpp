@@ -214,10 +214,16 @@ void samples_make_up_the_exact_sum() {
   for (const int parity : {0, 1, -1}) {
     const auto [engine, exact] = truncated(Model({3, parity == 0 ? 2 : 3}), parity, 60);
     engine->compress(0);
-    CHECK(std::abs(engine->stored_second_order()[0] / exact - 1) < 1e-4);
+    CHECK(std::abs(engine->stored_second_order().sum[0] / exact - 1) < 1e-4);
+    double sliced = 0;
+    for (std::uint32_t slice = 0; slice < 4; ++slice) {
+      engine->compress(0, {slice, 4});
+      sliced += engine->stored_second_order().sum[0];
+    }
+    CHECK(std::abs(sliced / exact - 1) < 1e-4);
     for (const double tau : {0.01, std::numeric_limits<double>::infinity()}) {
       engine->compress(tau);
-      const double missed = exact - engine->stored_second_order()[0];
+      const double missed = exact - engine->stored_second_order().sum[0];
       double mean = 0;
       double squared_error = 0;
       double claimed = 0;
@@ -238,13 +244,13 @@ void samples_make_up_the_exact_sum() {
 void refining_equals_rebuilding() {
   const auto engine = truncated(Model({3, 3}), 1, 60).first;
   engine->compress(0.002);
-  const double rebuilt = engine->stored_second_order()[0];
+  const double rebuilt = engine->stored_second_order().sum[0];
   const std::size_t entries = engine->status().table_entries;
   engine->compress(0.01);
   CHECK(engine->status().table_entries < entries);
   engine->refine(0.002);
   CHECK(engine->status().table_entries == entries);
-  CHECK(std::abs(engine->stored_second_order()[0] / rebuilt - 1) < 0.02);  // terms are rounded
+  CHECK(std::abs(engine->stored_second_order().sum[0] / rebuilt - 1) < 0.02);  // terms are rounded
 }
 
 void eigenpairs_diagonalise() {
