@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 from pyscf import lib
-from pyscf.mcscf import addons, mc1step
+from pyscf.mcscf import addons, mc1step, ucasci
 
+from .._vectors.sparse import is_sparse
 from .columns import Columns, holds_sparse
 from .intent import _pyscf_frames, called_by_newton, calling_active_spaces
+from .vector_methods import VectorMethods
 
 
 def prepare_callers_for_sparse() -> None:
@@ -30,6 +32,8 @@ def prepare_callers_for_sparse() -> None:
             _extend(caller, _SparseLinearised)
         if hasattr(caller, "diabatize"):
             _extend(caller, _SparseMultiState)
+        if isinstance(caller, ucasci.UCASBase):
+            _extend(caller, _SparseUnrestricted)
         averaged = isinstance(caller, addons.StateAverageMCSCFSolver)
         if isinstance(caller, mc1step.CASSCF) and (averaged or hasattr(caller, "otfnal")):
             _extend(caller, _WithSparseResponse)
@@ -93,6 +97,7 @@ class _SparseMultiState:
     """XMS-PDFT and CMS-PDFT."""
 
     __name_mixin__ = "Sparse"
+    ci: Any
 
     diabatize = _OnColumns(lambda columns, result: (result[0], columns.vectors(result[1])))
     diabatizer = _OnColumns()
@@ -100,6 +105,42 @@ class _SparseMultiState:
     get_ci_basis = _OnColumns(Columns.vectors)
     make_heff_mcscf = _OnColumns()
     _log_adiabats = _OnColumns()
+
+    def _eig_si(self, matrix: Any) -> Any:
+        """PySCF insists that the states' energies are the eigenvalues of H among them, to 1e-9.
+
+        Truncated states are eigenvectors there only if no spin penalty acted, so these are taken.
+        """
+        energies, vectors = super()._eig_si(matrix)  # type: ignore[misc]
+        if matrix is getattr(self, "heff_mcscf", None) and holds_sparse(self.ci):
+            self.e_mcscf = energies
+        return energies, vectors
+
+
+class _SparseUnrestricted:
+    """UCASCI and UCASSCF, which unlike the others can be pickled."""
+
+    __name_mixin__ = "Sparse"
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        plain = lib.view(self, lib.drop_class(type(self), _SparseUnrestricted))
+        return plain.__reduce_ex__(1)  # later protocols insist on the object's own class
+
+    def spin_square(self: Any, fcivec: Any = None, mo_coeff: Any = None, ovlp: Any = None) -> Any:
+        """<S^2> of the core plus that of the active electrons, and 2S + 1, as PySCF has them."""
+        ci = self.ci if fcivec is None else fcivec
+        if not holds_sparse(ci):
+            return addons.spin_square(self, mo_coeff, fcivec, ovlp)
+        spins = list(zip(self.mo_coeff if mo_coeff is None else mo_coeff, self.ncore, strict=True))
+        ovlp = self._scf.get_ovlp() if ovlp is None else ovlp
+        actives = [orbitals[:, ncore : ncore + self.ncas] for orbitals, ncore in spins]
+        squares = [
+            VectorMethods.spin_square(self.fcisolver, state, self.ncas, self.nelecas, actives, ovlp)
+            for state in ([ci] if is_sparse(ci) else ci)
+        ]
+        core = self._scf.spin_square([orbitals[:, :ncore] for orbitals, ncore in spins], ovlp)[0]
+        total = core + (squares[0][0] if is_sparse(ci) else np.array(squares)[:, 0])
+        return total, 2 * np.sqrt(total + 0.25)
 
 
 class _WithSparseResponse:

@@ -25,7 +25,7 @@ from .vector_methods import VectorMethods
 
 # The most arrays of norb^6 numbers that are held at once, by us or by PySCF.
 _TENSORS_OF_RDM = 2
-_TENSORS_OF_NEVPT = 5
+_TENSORS_OF_NEVPT = 6
 # The slices that `contract` works on, of norb^5 numbers.
 _SLICES = 6
 

@@ -1,6 +1,7 @@
 """PySCF's methods that do algebra on ci, with sparse vectors, against its own solver."""
 
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -67,6 +68,25 @@ def test_multi_state_energies(method, form):
 def test_multi_state_with_truncated_vectors_runs_again_from_its_result(method):
     mc = on_top("given", conv_tol=1e-3).multi_state([0.5, 0.5], method).set(conv_tol=1e-6).run()
     np.testing.assert_allclose(mc.run().e_states, multi_state(method, None).e_states, atol=3e-3)
+
+
+def test_multi_state_with_a_spin_penalty_on_truncated_vectors():
+    atom = [("H", (0.2 * (n % 3), 0.3 * (n % 2), n + 0.05 * n * n)) for n in range(8)]
+    mf = scf.RHF(gto.M(atom=atom, verbose=0)).run()
+    energies = []
+    for conv_tol in (2e-2, 1e-8):
+        mc = prepared(mcpdft.CASCI(mf, "tPBE", 8, 8, grids_level=0), "given", conv_tol=conv_tol)
+        energies.append(mc.multi_state([0.5, 0.5], "xms").run().e_states)
+    np.testing.assert_allclose(*energies, atol=2e-2)
+
+
+def test_spin_of_an_unrestricted_calculation_which_can_still_be_pickled():
+    mf = scf.UHF(molecule().set(charge=1, spin=1).build()).run(conv_tol=1e-12)
+    ours, stock = (mcscf.UCASCI(mf, 4, (2, 1)) for _ in range(2))
+    ours.fcisolver = solver(mf.mol, "given")
+    np.testing.assert_allclose(ours.run().spin_square(), stock.run().spin_square(), atol=1e-6)
+    restored = pickle.loads(pickle.dumps(ours))
+    assert (type(restored), restored.e_tot) == (type(stock), ours.e_tot)
 
 
 def test_linearised_over_two_spins():

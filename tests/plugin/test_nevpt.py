@@ -125,7 +125,7 @@ def test_what_cannot_fit_is_refused_at_once_with_the_amount():
     mc.run(max_memory=4000)
     with pytest.raises(MemoryError, match="NEVPT2 with 24 active orbitals") as refusal:
         mrpt.NEVPT(mc).kernel()
-    assert 8000 < int(re.search(r"at least (\d+) MB", str(refusal.value))[1]) < 10000
+    assert 9000 < int(re.search(r"at least (\d+) MB", str(refusal.value))[1]) < 12000
     with pytest.raises(MemoryError, match="three-body"):
         MCDFCI(max_memory=2000).make_rdm123(mc.ci, 24, 6)
 

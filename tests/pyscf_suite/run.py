@@ -42,6 +42,7 @@ def parse_arguments() -> argparse.Namespace:
     add("checkout", type=Path, help="the root of a PySCF checkout")
     add("--solvers", nargs="*", choices=SOLVERS, default=SOLVERS, help="none: only report")
     add("--lazy-stock", action="store_true", help="run stock last, on what fails with ours")
+    add("--modules", nargs="+", choices=MODULES, default=MODULES, metavar="MODULE")
     add("--match", default="", help="only the tests whose name contains this")
     add("--skip", help="do not run the tests whose name matches this regular expression")
     add("--retry", action="store_true", help="run cached failures again")
@@ -136,7 +137,7 @@ def report(cache: Path, solver: str, tests: list[str]) -> bool:
 
 def main() -> int:
     options = parse_arguments()
-    tests = [name for module in MODULES for name in list_tests(options.checkout, module)]
+    tests = [name for module in options.modules for name in list_tests(options.checkout, module)]
     tests = [name for name in tests if options.match in name]
     if "stock" in options.solvers and not options.lazy_stock:
         run_solver(options, "stock", tests)

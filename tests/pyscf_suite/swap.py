@@ -44,6 +44,12 @@ def swap_solver(form: str, calls: list[str]) -> None:
     def solver(mol: Any = None, singlet: bool = False, symm: Any = None) -> Any:
         return fci.addons.fix_spin_(Swapped(mol), ss=0) if singlet else Swapped(mol)
 
+    def make_dm1234(kernel: str, bra: Any, ket: Any, norb: int, nelec: Any) -> Any:
+        """NEVPT2's tests call PySCF's dense function in their set-up, so all would fail there."""
+        dense = (ci.to_dense(norb, nelec) if hasattr(ci, "to_dense") else ci for ci in (bra, ket))
+        return stock_dm1234(kernel, *dense, norb, nelec)
+
+    stock_dm1234, fci.rdm.make_dm1234 = fci.rdm.make_dm1234, make_dm1234
     fci.solver = solver
     fci.direct_spin1_symm.FCISolver = Swapped
     fci.direct_uhf.FCISolver = Unrestricted
