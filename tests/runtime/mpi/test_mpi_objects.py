@@ -8,7 +8,7 @@ from pyscf import fci, gto, mcscf, scf
 
 @pytest.fixture(scope="module")
 def ranks(launcher, tmp_path_factory):
-    names = ["untouched_objects", "averaged_gradient", "many_communicators"]
+    names = ["untouched_objects", "averaged_gradient", "many_communicators", "only_rank_0_talks"]
     return launcher.run_programs(2, tmp_path_factory.mktemp("objects"), names)
 
 
@@ -29,6 +29,12 @@ def test_state_averaged_gradients(ranks, mf):
     expected = mc.nuc_grad_method().kernel(state=1)
     for outcomes in ranks:
         assert_allclose(outcomes["averaged_gradient"], expected, atol=2e-5)
+
+
+def test_ranks_may_differ_in_verbosity(ranks, mf):
+    expected = [kind(mf, 3, 4).run().e_tot for kind in (mcscf.CASCI, mcscf.CASSCF)]
+    for outcomes in ranks:
+        assert outcomes["only_rank_0_talks"] == pytest.approx(expected, abs=1e-6)
 
 
 def test_communicators_do_not_run_out(ranks):
