@@ -1,6 +1,8 @@
 #include "linalg/matrix.hpp"
 
+#include <limits>
 #include <numeric>
+#include <stdexcept>
 
 namespace mcdfci {
 namespace {
@@ -136,19 +138,29 @@ void chase_bulge(Matrix<double>& matrix, std::vector<double>& beside, int first,
 }
 
 void diagonalise_by_qr(Matrix<double>& matrix, Matrix<double>& vectors) {
-  const double negligible = 1e-16 * matrix.largest();
+  constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+  const double floor = matrix.largest() / 2;
   std::vector<double> beside = make_tridiagonal(matrix, vectors);
+  // No shift can resolve a coupling below the rounding of its two diagonal elements.
+  const auto couples = [&](int row) {
+    const double diagonals = std::abs(matrix(row, row)) + std::abs(matrix(row + 1, row + 1));
+    return std::abs(beside[row]) > kEpsilon * std::max(diagonals, floor);
+  };
   int steps_left = 30 * matrix.rows();
-  for (int last = matrix.rows() - 1; last > 0 && steps_left > 0;) {
+  for (int last = matrix.rows() - 1; last > 0;) {
     int first = last;
-    while (first > 0 && std::abs(beside[first - 1]) > negligible) {
+    while (first > 0 && couples(first - 1)) {
       --first;
+    }
+    if (first > 0) {
+      beside[first - 1] = 0;
     }
     if (first == last) {
       --last;
-    } else {
+    } else if (steps_left-- > 0) {
       chase_bulge(matrix, beside, first, last, vectors);
-      --steps_left;
+    } else {
+      throw std::runtime_error("the eigenproblem of a block did not converge");
     }
   }
 }

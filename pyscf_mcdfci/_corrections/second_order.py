@@ -43,7 +43,7 @@ _COARSEST_CUTOFF = 0.5
 _FINDING_SHARE = 0.35
 # The table takes up to this many slots for each member, divided by its cutoff.
 _TABLE_SLOTS = 14
-# A slice stands for all only if it is that of so many members, which makes its terms many and alike.
+# A slice stands for all only with so many members to each, which make its terms many and alike.
 _MEMBERS_PER_SLICE = 35000
 _MOST_SLICES_FOR_SPEED, _MOST_SLICES = 16, 256
 # Lists of updates and of sampled columns, the draws of one column, and the samples' share of the
