@@ -1,9 +1,15 @@
-"""N2/cc-pVTZ CASSCF(10e,24o), as multiples of a cold CASCI of that size."""
+"""CASSCF beyond the reach of pyscf.fci.
 
+n2: N2/cc-pVTZ (10e,24o), as multiples of a cold CASCI of that size.
+iron: quintet FeCl2, with Fe 3d, 4d and 4s and Cl 3p, in given and optimised orbitals.
+"""
+
+import argparse
 from typing import Any
 
 from measuring import seconds_of
-from pyscf import mcscf
+from pyscf import gto, mcscf, scf
+from pyscf.mcscf import avas
 from systems import SYSTEMS
 
 from pyscf_mcdfci import MCDFCI
@@ -14,7 +20,7 @@ def with_ours(mc: Any) -> Any:
     return mc
 
 
-def main() -> None:
+def nitrogen() -> None:
     mf = SYSTEMS["n2"].mean_field("cc-pvtz")
     casci = with_ours(mcscf.CASCI(mf, 24, 10))
     cold, _ = seconds_of(casci.kernel)
@@ -38,6 +44,37 @@ def main() -> None:
     )
     density, _ = seconds_of(lambda: MCDFCI(mf.mol).make_rdm12(final.ci, 24, 10))
     print(f"make_rdm12 {density:6.1f} s  x{density / solve:.2f} of the solve")
+
+
+def iron(conv_tol: float) -> None:
+    atom = "Fe 0 0 0; Cl 0 0.2 2.14; Cl 0 0.2 -2.14"
+    mol = gto.M(atom=atom, basis="def2-svp", spin=4, verbose=0, max_memory=12000)
+    mf = scf.ROHF(mol).newton().run()
+    labels = ["Fe 3d", "Fe 4d", "Fe 4s", "Cl 3p"]
+    norb, nelec, orbitals = avas.avas(mf, labels, minao="ano", openshell_option=3)
+    print(f"FeCl2 ({nelec}e,{norb}o), conv_tol = {conv_tol:g}", flush=True)
+    for choice in ("given", "optimised"):
+        mc = mcscf.CASSCF(mf, norb, nelec)
+        mc.fcisolver = MCDFCI(mol, orbitals=choice, conv_tol=conv_tol)
+        iterations: list[int] = []
+        mc.callback = lambda local, seen=iterations: seen.append(local["imacro"])
+        seconds, _ = seconds_of(lambda mc=mc: mc.kernel(orbitals))
+        print(
+            f"{choice:9s} {seconds:6.1f} s  E = {mc.e_tot:.6f}  converged {mc.converged}  "
+            f"{max(iterations)} macro iterations  {mc.fcisolver.ndet} determinants",
+            flush=True,
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--systems", nargs="+", choices=["n2", "iron"], default=["n2", "iron"])
+    parser.add_argument("--conv-tol", type=float, default=5e-4, help="for iron")
+    options = parser.parse_args()
+    if "n2" in options.systems:
+        nitrogen()
+    if "iron" in options.systems:
+        iron(options.conv_tol)
 
 
 if __name__ == "__main__":

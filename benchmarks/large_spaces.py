@@ -2,11 +2,12 @@
 
 import argparse
 import time
+from pathlib import Path
 
 from measuring import peak_resident
 from systems import SYSTEMS, System, nitrogen
 
-from pyscf_mcdfci import MCDFCI, optimised_orbitals
+from pyscf_mcdfci import MCDFCI, load, optimised_orbitals
 
 # With the variational energies of Zhang, Gao and Li, arXiv:2411.07565, where they give one.
 SPACES = {
@@ -20,7 +21,13 @@ SPACES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("space", choices=SPACES)
-    parser.add_argument("--seconds", type=float, default=420, help="of the descent alone")
+    parser.add_argument(
+        "--seconds", type=float, default=420, help="of the solve, orbitals included"
+    )
+    parser.add_argument(
+        "--orbitals", choices=["optimised", "natural", "given"], default="optimised"
+    )
+    parser.add_argument("--checkpoint", type=Path, help="is written, and resumed if it is there")
     parser.add_argument("--max-memory", type=float, default=16000, help="MB")
     options = parser.parse_args()
     system, published = SPACES[options.space]
@@ -32,16 +39,22 @@ def main() -> None:
         print(f"{seconds:6.0f} s {peak_resident():6.0f} MB  {text}", flush=True)
 
     print(f"Hartree-Fock {mf.e_tot:.6f}, the paper {published}")
-    solver = MCDFCI(mf, natural_orbitals=True)
+    natural = options.orbitals == "natural"
+    choice = {"natural_orbitals": True} if natural else {"orbitals": options.orbitals}
+    solver = MCDFCI(mf, **choice)
     if options.space == "n2-qz-28":
         mc = optimised_orbitals(mf, 28, conv_tol=2e-3)
         show(f"28 optimised orbitals, converged: {mc.converged}")
-        solver = MCDFCI(mf, mc.mo_coeff[:, :28], natural_orbitals=True)
+        solver = MCDFCI(mf, mc.mo_coeff[:, :28], **choice)
     solver.set(conv_tol=1e-6, max_time=options.seconds, max_memory=options.max_memory)
     solver.callback = lambda record: show(
         f"{record.energy:.6f} +{record.error_estimate:.1e} {record.ndet:,} determinants"
     )
-    solver.run()
+    path = options.checkpoint
+    solver.chkfile = path and str(path)
+    if path and path.exists() and natural:
+        parser.error("a run in natural orbitals cannot be resumed: choose --orbitals optimised")
+    solver.kernel(ci0=load(path) if path and path.exists() else None)
     show(f"variational {solver.e_tot:.6f} on {solver.ndet:,} determinants ({solver.stop_reason})")
     show(f"estimated error {solver.error_estimate:.2e}")
     exact = solver.extrapolate()

@@ -1,9 +1,11 @@
-"""natural_orbitals=True, with its first pass counted, against Hartree-Fock orbitals."""
+"""Natural and optimised orbitals, with their own time counted, against Hartree-Fock orbitals."""
 
 import argparse
 
 from measuring import median_of, run_ours
 from systems import SYSTEMS
+
+CHOICES = {"natural": {"natural_orbitals": True}, "optimised": {"orbitals": "optimised"}}
 
 
 def main() -> None:
@@ -13,16 +15,16 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.systems:
         for conv_tol in options.conv_tol:
-            plain, natural = (
-                median_of(1, run_ours, SYSTEMS[name], conv_tol=conv_tol, natural_orbitals=choice)
-                for choice in (False, True)
-            )
-            print(
-                f"{name:18s} {conv_tol:.0e} {plain.seconds:6.2f} s, and in natural orbitals "
-                f"x{natural.seconds / plain.seconds:.2f} the time, "
-                f"x{natural.ndet / plain.ndet:.2f} the determinants",
-                flush=True,
-            )
+            plain = median_of(1, run_ours, SYSTEMS[name], conv_tol=conv_tol)
+            print(f"{name:18s} {conv_tol:.0e} {plain.seconds:6.2f} s", end="")
+            for label, choice in CHOICES.items():
+                other = median_of(1, run_ours, SYSTEMS[name], conv_tol=conv_tol, **choice)
+                print(
+                    f"   {label}: x{other.seconds / plain.seconds:.2f} the time, "
+                    f"x{other.ndet / plain.ndet:.2f} the determinants",
+                    end="",
+                )
+            print(flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 
 from measuring import Timing, peak_resident
 from pyscf.tools import fcidump
+from systems import ActiveSpace
 
 # The usual advice: bond dimensions that double, with noise while they grow, and SU(2) symmetry.
 _BLOCK2_SCRIPT = """
@@ -52,11 +54,16 @@ def run_dice(
         return _follow(process, row, bounds)
 
 
-def run_block2(python: str, mf: Any, bound: float, cores: int) -> Timing:
-    """DMRG by block2, in the interpreter `python`, until a sweep is below the bound."""
+def run_block2(
+    python: str, mf: Any, bound: float, cores: int, seconds: float | None = None
+) -> Timing:
+    """DMRG by block2, in the interpreter `python`, until a sweep is below the bound.
+
+    `mf` may be an ActiveSpace. With `seconds`, it may end short of the bound, at that time.
+    """
     script = {"dmrg.py": _BLOCK2_SCRIPT.format(cores=cores)}
     with _started([python, "-u", "dmrg.py"], script, mf, cores) as process:
-        return _follow(process, r"Time elapsed.*?\| E = +(-\d+\.\d+)", [bound])
+        return _follow(process, r"Time elapsed.*?\| E = +(-\d+\.\d+)", [bound], seconds)
 
 
 def run_cdfci(program: str, mf: Any, k: int, steps: int, tau: float, cores: int) -> Timing:
@@ -100,7 +107,11 @@ def _dice_starts(mf: Any, roots: int) -> list[list[int]]:
 @contextlib.contextmanager
 def _started(command: list[str], files: dict[str, str], mf: Any, threads: int) -> Iterator[Any]:
     with tempfile.TemporaryDirectory() as folder:
-        fcidump.from_scf(mf, f"{folder}/FCIDUMP", tol=1e-12, molpro_orbsym=bool(mf.mol.symmetry))
+        path = f"{folder}/FCIDUMP"
+        if isinstance(mf, ActiveSpace):
+            fcidump.from_integrals(path, mf.h1e, mf.eri, len(mf.h1e), mf.nelec, mf.ecore, tol=1e-12)
+        else:
+            fcidump.from_scf(mf, path, tol=1e-12, molpro_orbsym=bool(mf.mol.symmetry))
         for name, text in files.items():
             Path(folder, name).write_text(text)
         with subprocess.Popen(
@@ -116,11 +127,17 @@ def _started(command: list[str], files: dict[str, str], mf: Any, threads: int) -
                 process.terminate()
 
 
-def _follow(process: Any, row: str, bounds: Sequence[float]) -> Timing:
+def _follow(
+    process: Any, row: str, bounds: Sequence[float], seconds: float | None = None
+) -> Timing:
     """`row` matches a line with one root's energy."""
     started = time.perf_counter()
     energies: list[float] = []
     trail = []
+    if seconds is not None:
+        timer = threading.Timer(seconds, process.terminate)
+        timer.daemon = True
+        timer.start()
     for line in process.stdout:
         if found := re.match(row, line):
             energies.append(float(found[1]))
@@ -129,6 +146,8 @@ def _follow(process: Any, row: str, bounds: Sequence[float]) -> Timing:
             trail.append((time.perf_counter() - started, latest[0]))
             if all(map(float.__lt__, latest, bounds)):
                 return Timing(trail[-1][0], _peak_memory(process.pid), latest, trail=tuple(trail))
+    if seconds is not None and (trail or time.perf_counter() - started >= seconds):
+        return Timing(seconds, 0.0, tuple(energies[-1:]), trail=tuple(trail))
     raise RuntimeError(f"{process.args} ended at {energies[-len(bounds) :]}, short of {bounds}")
 
 

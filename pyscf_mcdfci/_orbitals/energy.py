@@ -1,5 +1,6 @@
 """The energy of fixed sets of determinants, as a function of coefficients and orbitals together."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from .. import _core
 from .._runtime.types import Integers, Reals
 from .._vectors.expansion import Expansion
-from .algebra import exponential, orthonormalised, product, same_class
+from .algebra import dot, exponential, orthonormalised, product, same_class
 from .determinants import occupations
 from .integrals import RotatingIntegrals
 
@@ -17,6 +18,8 @@ _LEAST_GAP = 0.3
 # A rotation that leads nowhere outside the set changes nothing. It gets this share of the mean
 # weight that leaves, and this weight besides, or rounding errors would send it spinning.
 _LEAK_SHARE, _LEAST_LEAK = 0.03, 1e-5
+# Coefficients that are not yet relaxed add a curvature of about this share of their residual.
+_RESIDUAL_SHARE = 0.05
 _TINY = 1e-10
 
 
@@ -40,6 +43,7 @@ class _Set:
         # The diagonal of S- S+ counts the beta electrons that are alone in their orbitals.
         self._penalties = penalty * (self._occupied[:, 1] > self._occupied[:, 0]).sum(axis=1)
         self.columns = self.gaps = self.part.values.T
+        self._residual = 0.0
 
     def evaluate(self, c: Reals, integrals: RotatingIntegrals) -> tuple[Reals, Reals]:
         """The diagonal of C^T H C, and its sum's gradient 2 (H C - C C^T H C), a row a root."""
@@ -52,7 +56,9 @@ class _Set:
             image += term
         projected = product(self.columns, images.T)
         self.gaps = np.abs(diagonal + self._penalties - projected.diagonal()[:, None])
-        return projected.diagonal(), 2 * (images - product(projected, self.columns))
+        residuals = images - product(projected, self.columns)
+        self._residual = math.sqrt(dot(residuals, residuals))
+        return projected.diagonal(), 2 * residuals
 
     def mean_gap(self) -> float:
         return float(self.gaps.mean()) + _TINY
@@ -73,7 +79,8 @@ class _Set:
         potential = (integrals.coulomb() - integrals.exchange() / 2) * filling / len(self.columns)
         levels = integrals.h1e.diagonal() + potential.sum(axis=1)
         gaps = self.mean_gap() + np.abs(levels[:, None] - levels)
-        return np.asarray(2 * (leaks + _LEAK_SHARE * leaks.mean() + _LEAST_LEAK) * gaps)
+        leaks += _LEAK_SHARE * leaks.mean() + _LEAST_LEAK
+        return np.asarray(2 * leaks * gaps + _RESIDUAL_SHARE * self._residual)
 
 
 class FixedSetEnergy:
