@@ -15,6 +15,7 @@ from ._runtime.stops import Stop
 from ._runtime.types import Reals
 from ._states.driver import lowest_states
 from ._states.fixed import in_fixed_space
+from ._states.outright import is_tiny
 from ._states.regime import KNOWABLE_SIZE, is_tight
 from ._states.response import is_small_change, with_response
 from ._vectors.expansion import Expansion
@@ -36,6 +37,8 @@ def solve(problem: Problem, target: Target, start: Start, context: Context) -> S
     if settings.fixed_space and (start.vectors or start.resumed):
         target = with_spin_of(start, problem, target)
         return _in(start.rotation, in_fixed_space, problem, target, start, context)
+    if is_tiny(problem) and orbitals is Orbitals.GIVEN and start.rotation is None:
+        return lowest_states(problem, target, start, context)
     if orbitals is Orbitals.FASTER or orbitals is Orbitals.OPTIMISED_IF_SPARSE:
         orbitals = _unseen_choice(problem, target, start, context)
     rotation = None if isinstance(orbitals, Orbitals) else orbitals

@@ -71,3 +71,17 @@ def as_dense(ci, norb, nelec):
 def rayleigh_quotient(h1e, eri, ci, norb, nelec):
     dense = as_dense(ci, norb, nelec)
     return fci.direct_spin1.energy(h1e, eri, dense, norb, nelec) / np.sum(dense**2)
+
+
+def anderson_chain(sites=8):
+    h1e = -np.eye(sites, k=1) - np.eye(sites, k=-1)
+    h1e[0, 1] = h1e[1, 0] = -0.5
+    h1e[0, 0] = -2
+    eri = np.zeros((sites,) * 4)
+    eri[0, 0, 0, 0] = 4
+    return h1e, eri
+
+
+def tight_fci(h1e, eri, norb, nelec, **options):
+    solver = fci.direct_spin1.FCI().set(conv_tol=1e-14, conv_tol_residual=1e-9, lindep=1e-20)
+    return solver.set(max_cycle=500, verbose=0).kernel(h1e, eri, norb, nelec, **options)

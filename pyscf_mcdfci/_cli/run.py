@@ -217,14 +217,8 @@ class _Run:
         except (KeyboardInterrupt, MemoryError) as error:
             self._console.warn("<S^2> is unknown: %s", _reason(error))
             return
-        wanted = self._options.multiplicity
-        for number, (root, square) in enumerate(zip(report.roots, squares, strict=True), 1):
+        for root, square in zip(report.roots, squares, strict=True):
             root.spin_square = square
-            if wanted is not None and abs(math.sqrt(4 * square + 1) - wanted) > 0.5:
-                self._console.warn(
-                    f"root {number} has <S^2> = {square:.3f}, not multiplicity {wanted}: there "
-                    "may be too few such states"
-                )
 
     def _attempt(self, name: str, task: Callable[[Report], None], report: Report) -> bool:
         """Nothing that goes wrong after the solve may cost its result."""

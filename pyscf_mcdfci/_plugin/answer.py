@@ -12,6 +12,7 @@ from .._runtime.memory import MEGABYTE, resident_bytes
 from .._runtime.settings import Orbitals
 from .._solve import solve
 from .._states.lowering import lowered
+from .._states.outright import is_tiny
 from .._vectors.dense import array_of
 from .._vectors.shares import as_share
 from .._vectors.solution import Solution, Start
@@ -30,7 +31,8 @@ _UNSEEN = {Orbitals.GIVEN: Orbitals.FASTER, Orbitals.OPTIMISED: Orbitals.OPTIMIS
 def answer(request: Request, context: Context) -> Result:
     """An interrupt that leaves a result is kept in the context."""
     start = start_for(request, context)
-    if request.dense and isinstance(orbitals := context.settings.orbitals, Orbitals):
+    unseen = request.dense and not is_tiny(request.problem)
+    if unseen and isinstance(orbitals := context.settings.orbitals, Orbitals):
         context.settings = replace(context.settings, orbitals=_UNSEEN.get(orbitals, orbitals))
     solution = solve(request.problem, request.target, start, context)
     shown = solution  # at the caller's Ms

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pyscf.lib import logger
 
 from .._corrections.second_order import KnownSums, State
 from .._model.problem import Problem
@@ -133,6 +134,9 @@ class Result:
             yield State(folded, energies[root], self.errors[root], trend)
 
     def report(self, log: Any, squares: Reals | None, irreps: Sequence[object]) -> None:
+        self.warn(log)
+        if log.verbose < logger.NOTE:
+            return
         kinds = [
             ("" if squares is None else f"  S^2 = {squares[root]:.4f}")
             + ("" if irrep is None else f"  irrep {irrep}")
@@ -151,7 +155,6 @@ class Result:
         for root, kind in enumerate(kinds if len(kinds) > 1 else ()):
             energy, error = self.energies[root], self.errors[root]
             log.note("  root %d  E = %.10f  est. error %.1e%s", root, energy, error, kind)
-        self.warn(log)
 
     def warn(self, log: Any) -> None:
         """CASSCF never looks at `converged`, so a short stop has to be said here."""

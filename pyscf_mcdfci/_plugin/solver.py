@@ -29,6 +29,7 @@ from .._runtime.settings import Orbitals, Settings, default_tolerance
 from .._runtime.stops import Stop
 from .._runtime.types import Reals, per_root
 from .._sector.workspace import Workspace, make_workspace
+from .._states.outright import is_tiny
 from .._vectors.dense import rotated_array
 from .._vectors.sparse import SparseVector, checked_dense, is_share, is_sparse, rotation_of
 from .analysis import AnalysisMethods
@@ -273,8 +274,14 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             context.save = self._saver(request, log)
             self._warn_of_spin(request, log)
             self.converged = False
-            result = macro_iteration(request, self._last, context)
-            context.uninterrupted(lambda: self._publish(result, conv_tol, log))
+
+            def solve() -> None:
+                result = macro_iteration(request, self._last, context)
+                context.uninterrupted(lambda: self._publish(result, conv_tol, log))
+
+            # Holding signals back once costs a tiny solve less than doing so at each of its stages.
+            brief = is_tiny(problem) and group.size == 1 and not context.settings.prescribed
+            context.uninterrupted(solve) if brief else solve()
             context.raise_interruption()
         return self.eci, self.ci
 
@@ -550,7 +557,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
             self.wfnsym if wfnsym is None else wfnsym,
         )
         in_casscf = group_of(self.comm).any(request.earlier is not None and called_by_casscf())
-        return replace(request, in_casscf=in_casscf, densities=self._densities)
+        return replace(request, in_casscf=True, densities=self._densities) if in_casscf else request
 
     def _saver(self, request: Request, log: Any) -> Callable[[Any], None] | None:
         group = group_of(self.comm)

@@ -11,6 +11,7 @@ from .._runtime.context import Context
 from .._runtime.ranks import Group
 from .._runtime.stops import Stop
 from .._runtime.types import Reals
+from .._states.outright import is_tiny
 from .._vectors.solution import Anchor, Start
 from .densities import Densities, digest
 from .request import Request
@@ -21,7 +22,9 @@ def start_for(request: Request, context: Context) -> Start:
     if request.checkpoint is not None:
         return _resumed(request.checkpoint, request, context)
     start = Start(request.guesses, rotation=request.rotation)
-    if (earlier := request.continued()) is not None:
+    # A tiny problem is solved exactly in less time than it takes to tell how much it has changed.
+    tiny = is_tiny(request.problem) and not request.follow
+    if (earlier := request.continued()) is not None and not tiny:
         start = _continued(start, request, earlier, context)
     return replace(start, gap=math.inf) if request.follow and start.gap > -math.inf else start
 
@@ -79,7 +82,10 @@ def _resumed(checkpoint: Checkpoint, request: Request, context: Context) -> Star
     if has_fingerprint(checkpoint, fingerprint_of(problem, request.target, group)):
         if log is not None:
             log.info("MCDFCI resumes from the checkpoint")
-        return Start(resumed=solution, rotation=solution.rotation, penalty=solution.penalty)
+        settled = solution.errors.max() <= context.settings.tolerance
+        start = Start(resumed=solution, gap=solution.gap if settled else 0.0)
+        slope = float(solution.slopes.max())
+        return replace(start, slope=slope, rotation=solution.rotation, penalty=solution.penalty)
     if log is not None:
         log.note("MCDFCI: the checkpoint has other integrals, and serves as a starting guess only")
     return Start(solution.vectors(problem.nelec), rotation=solution.rotation)

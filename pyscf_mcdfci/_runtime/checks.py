@@ -8,11 +8,11 @@ from .advice import OptionError, option
 
 
 def is_integer(value: object) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    return isinstance(value, int | numbers.Integral) and not isinstance(value, bool)
 
 
 def check_number(name: str, value: Any, zero_allowed: bool = False) -> None:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_real = isinstance(value, float | int | numbers.Real) and not isinstance(value, bool)
     if not is_real or math.isnan(value) or value < 0 or (value == 0 and not zero_allowed):
         kind = "a number that is not negative" if zero_allowed else "a positive number"
         raise OptionError(option(name, repr(value)), f": give {kind}")

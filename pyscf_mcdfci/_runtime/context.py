@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from pyscf.lib import logger
+
 from .memory import MEGABYTE, resident_bytes
 from .progress import Progress, Record
 from .ranks import Group
@@ -51,18 +53,22 @@ class Context:
         # What ended the solve by raising. It is raised again once the result is in safe hands.
         self.interruption: BaseException | None = None
         self._started = time.perf_counter() if started is None else started
-        self._progress = None if log is None else Progress(log, settings.tolerance, settings.group)
+        self._progress = self._new_progress()
         self._next_save = _LEAST_SAVE_INTERVAL
-        self._called_off = False
+        self._called_off = self._deferring = False
         self._parent: Context | None = None  # of a context that is set aside
 
     def restart(self, **changes: Any) -> None:
         """For solving again in the user's sight, with these settings and a new history."""
         self.settings = replace(self.settings, **changes)
         self.history = []
-        self._progress = (
-            None if self.log is None else Progress(self.log, self.settings.tolerance, self.group)
-        )
+        self._progress = self._new_progress()
+
+    def _new_progress(self) -> Progress | None:
+        """Under MPI a silent rank has to take part in what the others show."""
+        if self.log is None or (self.log.verbose < logger.NOTE and self.group.size == 1):
+            return None
+        return Progress(self.log, self.settings.tolerance, self.group)
 
     def aside(self, **changes: Any) -> "Context":
         """For a solve that prepares another. Only the limits of time and memory hold in it."""
@@ -165,10 +171,16 @@ class Context:
 
     def uninterrupted(self, work: Callable[[], T]) -> T:
         """Finishes `work` whatever signal arrives, and keeps that one as the interruption."""
+        if self._deferring:
+            return work()
         results: list[T] = []
         try:
             with signals_deferred(), self.group.without_stops():
-                results.append(work())
+                self._deferring = True
+                try:
+                    results.append(work())
+                finally:
+                    self._deferring = False
         except KeyboardInterrupt as error:
             if not results:
                 raise

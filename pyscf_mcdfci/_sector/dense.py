@@ -12,9 +12,11 @@ import weakref
 import numpy as np
 
 from .. import _core
+from .._model.problem import Problem
 from .._model.symmetry import Sector
+from .._runtime.ranks import Group
 from .._runtime.stops import Stop
-from .._runtime.types import Reals
+from .._runtime.types import Integers, Reals
 from .._vectors.dense import common_instructions
 from .._vectors.expansion import Expansion
 from .budget import MemoryBudget
@@ -39,18 +41,24 @@ _OPERATORS: weakref.WeakKeyDictionary[MemoryBudget, _core.dense.Operators] = (
 )
 
 
+def operators_of(
+    problem: Problem, labels: Integers, spin_penalty: float, group: Group
+) -> _core.dense.Operators:
+    return _core.dense.Operators(
+        one_body=problem.h1e,
+        two_body=problem.eri,
+        labels=labels,
+        electrons=problem.nelec,
+        spin_penalty=spin_penalty,
+        instructions=common_instructions(group),
+        batch_entries=BATCH_ENTRIES,
+    )
+
+
 def _operators(work: Workspace) -> _core.dense.Operators:
     if (operators := _OPERATORS.get(work.budget)) is None:
-        problem = work.problem
-        operators = _OPERATORS[work.budget] = _core.dense.Operators(
-            one_body=problem.h1e,
-            two_body=problem.eri,
-            labels=work.labels,
-            electrons=problem.nelec,
-            spin_penalty=work.spin_penalty,
-            instructions=common_instructions(work.settings.group),
-            batch_entries=BATCH_ENTRIES,
-        )
+        operators = operators_of(work.problem, work.labels, work.spin_penalty, work.settings.group)
+        _OPERATORS[work.budget] = operators
     return operators
 
 

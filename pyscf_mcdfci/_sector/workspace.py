@@ -68,6 +68,12 @@ class Workspace:
         )
 
 
+def labels_for(problem: Problem, target: Target, settings: Settings) -> Integers:
+    least, most = _NEGLIGIBLE_RANGE
+    negligible = min(max(_NEGLIGIBLE_SHARE * settings.tolerance, least), most)
+    return find_labels(problem, target.orbsym, negligible)
+
+
 def make_workspace(
     problem: Problem,
     target: Target,
@@ -86,9 +92,7 @@ def make_workspace(
         problem = problem.with_electrons(target.spin.nelec)
         constant, penalty = constant + target.spin.offset, target.spin.penalty
     if labels is None:
-        least, most = _NEGLIGIBLE_RANGE
-        negligible = min(max(_NEGLIGIBLE_SHARE * settings.tolerance, least), most)
-        labels = find_labels(problem, target.orbsym, negligible)
+        labels = labels_for(problem, target, settings)
     if not for_a_result:
         needed = start_bytes(problem, labels, settings.threads)
         require_memory(settings.max_memory, needed, "to start")

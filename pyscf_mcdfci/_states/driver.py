@@ -18,8 +18,8 @@ from .._sector.workspace import Workspace, make_workspace
 from .._vectors.solution import Solution, Start
 from . import judge
 from .entrants import Entrants, Parts
+from .outright import outright
 from .race import Race, SpinIntrusion
-from .regime import seconds_of
 from .sectors import Sectors, admitted_sectors
 from .seeds import WHOLE_SECTOR
 from .starts import is_same_state, warm_parts
@@ -48,7 +48,10 @@ def lowest_states(
     witness: WitnessSource | None = None,
 ) -> Solution:
     """An interrupt that leaves a result ends the search, and is kept in the context."""
-    work, target, sectors = _prepared(problem, target.with_penalty(start.penalty), context)
+    target = target.with_penalty(start.penalty)
+    if (solution := outright(problem, target, start, context)) is not None:
+        return context.uninterrupted(lambda: saved(solution, context))
+    work, target, sectors = _prepared(problem, target, context)
     if start.resumed is not None:  # it has to get past its set-up, however short the time
         work = replace(work, deadline=math.inf)
     warm, steps = warm_parts(start, problem.nelec, work, sectors.sizes), 0
@@ -58,9 +61,7 @@ def lowest_states(
         may_penalise = sectors.capacities is not None and raises_left > 0
         entrants = Entrants(work, target, sectors, start, may_penalise)
         entrants.steps_before = steps
-        driver = _Driver(
-            work, entrants, context, Witnesses(witness, target, context, work.constant)
-        )
+        driver = _Driver(work, entrants, context, Witnesses(witness, target, work, context))
         kept = dict(warm) if may_penalise else {}
         try:
             return driver.solve(start, warm, target.nroots)
@@ -83,9 +84,9 @@ def _prepared(
     sectors = admitted_sectors(work, target)
     if target.spin is not None and sectors.capacities is None:
         context.warn(
-            "fewer than nroots = %d states of this symmetry have S = %g. Those of higher spin "
-            "follow, with the penalty of fix_spin_ in their energies, as in PySCF.",
-            *(target.nroots, target.spin.spin),
+            "fewer than %d states of this symmetry have S = %g, so some roots have a higher spin, "
+            "not multiplicity %g. Their energies include the spin penalty, as in PySCF.",
+            *(target.nroots, target.spin.spin, 2 * target.spin.spin + 1),
         )
         target = replace(target, spin=target.spin.as_last_resort())
         work = make_workspace(problem, target, context.settings, saves_checkpoints=saves)
@@ -147,7 +148,7 @@ class _Driver:
         if start.gap > 0 and sum(part.columns for part in warm.values()) == nroots:
             self._gap = start.gap
             return self._kept(warm, start) or self._run(entrants.following(warm), checked=False)
-        if self._regime.starts_dense(bool(warm)):
+        if self._regime.knows:
             return self._run(entrants.dense(warm), must_step=resumed is not None)
         unfinished = resumed is not None and resumed.stop is not Stop.CONVERGED
         if resumed and unfinished and len(warm) == len(entrants.sizes) and not self._prescribed:
@@ -206,49 +207,43 @@ class _Driver:
         self._leading = race
 
         def review(race: Race, finished: bool) -> bool:
-            if self._switched(race, finished, checked):
-                return True
-            by_witnesses = checked and not self._regime.knows
-            if by_witnesses and finished and self._regime.affords_check(_spent(race)):
+            if self._regime.knows:
                 return False
-            return by_witnesses and self._witnesses.review(race, finished)
+            if not finished and self._switched(race):
+                return True
+            if not checked or (finished and self._regime.affords_check(race.spent)):
+                return False
+            return self._witnesses.review(race, finished)
 
         stop = race.run(self._context, review, must_step)
         exact = all(entry.solver.whole or entry.is_dense for entry in race.contenders)
         if checked and stop is Stop.CONVERGED and not exact:
-            return self._check(race) if self._regime.affords_check(_spent(race)) else stop
+            return self._check(race) if self._regime.affords_check(race.spent) else stop
         return stop
 
-    def _switched(self, race: Race, finished: bool, checked: bool) -> bool:
-        """Hands sectors over to the dense solver where it is time."""
-        descents = {
-            place: entry.solver
-            for place, entry in enumerate(race.contenders)
-            if isinstance(entry.solver, Descent)
-        }
-        if not descents:
-            return False
-        if self._regime.knows:
-            due = list(descents) if finished or self._regime.is_prepared(_spent(race)) else []
-        else:
-            leading = {root.sector for root in race.standings().winners if not finished}
-            goal = self._regime.tolerance / race.standings().distrust
-            due = [
-                place
-                for place in sorted(leading & descents.keys())
-                if self._regime.is_outrun(race.contenders[place].sector, descents[place], goal)
-            ][:1]
-        for place in due:
-            self._entrants.make_dense(race, place, guarded=checked and self._regime.knows)
-        return bool(due)
+    def _switched(self, race: Race) -> bool:
+        """Hands all sectors or a winner's over to the dense solver, if it would finish sooner."""
+        standings, solvers = race.standings(), [entry.solver for entry in race.contenders]
+        descents = [place for place, solver in enumerate(solvers) if isinstance(solver, Descent)]
+        if descents and self._regime.is_outrun_in_all(solvers, race.spent):
+            for place in descents:
+                self._entrants.make_dense(race, place, standings.reach(place))
+            return True
+        goal = self._regime.tolerance / standings.distrust
+        for place in sorted({root.sector for root in standings.winners}):
+            sector, solver = race.contenders[place].sector, race.contenders[place].solver
+            if isinstance(solver, Descent) and self._regime.is_outrun(sector, solver, goal):
+                self._entrants.make_dense(race, place, standings.reach(place))
+                return True
+        return False
 
     def _check(self, race: Race) -> Stop:
         """Solves all sectors densely. The short vectors stand if that bears them out."""
         standings, tolerance = race.standings(), self._regime.tolerance
         parts = {
-            entry.sector: entry.solver.vectors().first_columns(needed)
+            entry.sector: entry.solver.vectors().first_columns(count)
             for place, entry in enumerate(race.contenders)
-            if (needed := standings.needed(place))
+            if (count := standings.reach(place))
         }
         for entry in race.contenders:
             entry.solver.release()
@@ -298,12 +293,8 @@ def saved(solution: Solution, context: Context) -> Solution:
     """Writes the checkpoint, if there is one, and drops what only that needs."""
     if context.save is not None:
         context.save(replace(solution, rotation=context.rotation))
-    return solution.without_products()
-
-
-def _spent(race: Race) -> float:
-    solvers = [entry.solver for entry in race.contenders]
-    return sum(seconds_of(solver) for solver in solvers if isinstance(solver, Descent))
+        return solution.without_products()
+    return solution
 
 
 def _scouts_agree(race: Race, warm: Parts) -> bool:

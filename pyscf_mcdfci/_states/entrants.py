@@ -69,17 +69,17 @@ class Entrants:
         question = replace(self._question, tolerance=tolerance or self._question.tolerance)
         return self._race(contenders, question)
 
-    def make_dense(self, race: Race, place: int, guarded: bool) -> None:
-        """With `guarded`, a new root looks for what the descent may have missed."""
+    def make_dense(self, race: Race, place: int, roots: int) -> None:
+        """Keeps the sector's lowest `roots` as a start, or all where their number is fixed."""
         entry = race.contenders[place]
         entry.solver.release()
-        needed = race.standings().needed(place) if guarded else entry.solver.roots
-        start = entry.solver.vectors().first_columns(needed) if needed else None
-        if guarded:
+        start = entry.solver.vectors()
+        if race.is_resizable:
             entry.dropped_limit = None
-            race.replace(place, self._dense(entry.sector, start))
+            solver = self._dense(entry.sector, start.first_columns(roots) if roots else None)
         else:
-            race.replace(place, DenseSector(self._work, entry.sector, needed, start))
+            solver = DenseSector(self._work, entry.sector, start.columns, start)
+        race.replace(place, solver)
 
     def following(self, warm: Parts) -> Race:
         """For vectors that are known to be of the right states."""

@@ -38,7 +38,8 @@ _UNFOLLOWED_SHARE = 0.4
 _MOST_SPARE = 9
 _MOST_SPARE_IF_WHOLE = 24
 _MOST_REJECTED = 40
-# Dense roots swap places during their first steps, so a spare one waits for this many.
+# Dense roots swap places during their first steps, so a spare one waits for this many; beside a
+# single winner, until that has converged.
 _STEPS_BEFORE_SPARE = 6
 # This many roots of other spins beneath the winners call for a larger penalty, trend or not.
 _MANY_INTRUDERS = 6
@@ -161,6 +162,10 @@ class Standings:
     live: list[Root]  # of any kind: those not yet known to lie above the winners
     cutoff: float  # the highest that the last winner's exact energy can be
     distrust: float = 1.0  # by what factor the witnesses show the estimates to be too small
+
+    def reach(self, sector: int) -> int:
+        """How many of the sector's roots it takes to include the chosen ones."""
+        return max((root.index + 1 for root in self.chosen if root.sector == sector), default=0)
 
     def needed(self, sector: int) -> int:
         """How many of the sector's roots it takes to include all that matter."""
@@ -350,7 +355,8 @@ def _dense_roots_to_add(sector: Evidence, question: Question, standings: Standin
     top, missing = sector.roots[-1], question.nroots - len(standings.winners)
     if not missing:
         is_spare = top not in standings.winners if top.wanted else top.limit > standings.cutoff
-        settled = sector.estimates >= _STEPS_BEFORE_SPARE or top.error <= question.tolerance
+        several = question.nroots > 1 and sector.estimates >= _STEPS_BEFORE_SPARE
+        settled = several or top.error <= question.tolerance
         if is_spare or not (settled or sector.whole):
             return 0
     above = sum(root.limit > top.limit for root in standings.winners) + missing

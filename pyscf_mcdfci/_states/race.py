@@ -27,10 +27,18 @@ from .judge import (
     Widen,
     Witness,
 )
+from .regime import seconds_of
 from .seeds import Seeds
 
 # The sign of a new vector is that of the largest of this many leading coefficients.
 _SIGN_ROWS = 1000
+
+
+Review = Callable[["Race", bool], bool]
+
+
+def _no_review(race: "Race", finished: bool) -> bool:
+    return False
 
 
 class SpinIntrusion(Exception):
@@ -54,11 +62,21 @@ class Race:
         self._seeds = seeds
         self._constant = constant
         self._evidence: dict[int, Evidence] = {}
+        self._spent_before = 0.0
         self._steps_before = steps_before  # those of replaced solvers, less those that do not count
 
     @property
     def steps(self) -> int:
         return self._steps_before + sum(entry.solver.steps for entry in self.contenders)
+
+    @property
+    def spent(self) -> float:
+        """The modelled seconds of all its descents."""
+        return self._spent_before + sum(seconds_of(entry.solver) for entry in self.contenders)
+
+    @property
+    def is_resizable(self) -> bool:
+        return self._question.resizable
 
     def evidence(self) -> list[Evidence]:
         for place, entry in enumerate(self.contenders):
@@ -72,7 +90,7 @@ class Race:
     def run(
         self,
         context: Context,
-        review: Callable[["Race", bool], bool] = lambda race, finished: False,
+        review: Review = _no_review,
         must_step: bool = False,
     ) -> Stop:
         """Until the winners have converged, or a limit is reached.
@@ -81,7 +99,7 @@ class Race:
         With `must_step`, the first step is taken however late it is.
         """
         while True:
-            standings, decision = self._next()
+            standings, decision = self._next(review)
             context.observe(
                 self.steps,
                 lambda: self.snapshot(standings),  # noqa: B023
@@ -130,6 +148,7 @@ class Race:
 
     def replace(self, place: int, solver: SectorSolver) -> None:
         self._steps_before += self.contenders[place].solver.steps
+        self._spent_before += seconds_of(self.contenders[place].solver)
         self.contenders[place].solver = solver
         self._evidence.pop(place, None)
 
@@ -197,13 +216,15 @@ class Race:
             rivals=rivals,
         )
 
-    def _next(self) -> tuple[Standings, Advance | Finish]:
+    def _next(self, review: Review = _no_review) -> tuple[Standings, Advance | Finish]:
         """Changes the sectors' numbers of roots until the judge asks for something else."""
         while True:
             standings = self.standings()
             decision = judge.decide(self.evidence(), self._question, standings)
             if isinstance(decision, Widen):
                 self._widen(decision)
+                if len(self.standings().winners) == self._question.nroots:
+                    review(self, False)
             elif isinstance(decision, Narrow):
                 entry = self.contenders[decision.sector]
                 entry.dropped_limit = entry.solver.forecast.limits[decision.roots]

@@ -4,12 +4,16 @@ Costs are the modelled seconds of dense_cost.py, so the choice is the same in ev
 """
 
 import functools
+import math
+from collections.abc import Sequence
 
+from .._model.problem import space_shape
 from .._model.scale import energy_scale
 from .._model.symmetry import Sector
 from .._runtime.memory import MEGABYTE, resident_bytes
 from .._sector.dense_cost import dense_bytes, dense_seconds, descent_seconds
 from .._sector.descent import Descent
+from .._sector.protocol import SectorSolver
 from .._sector.workspace import Workspace
 from .._vectors.solution import Start
 from .seeds import WHOLE_SECTOR
@@ -18,16 +22,19 @@ from .seeds import WHOLE_SECTOR
 # scale, all sectors are solved densely: no state can then be lost to a second-order estimate.
 KNOWABLE_SIZE = 1.5e6
 _TIGHT = 4e-6
-# A dense solve that costs less is not worth preparing. A dearer one starts from the descent's
-# vectors, once those have cost this share of it.
-_CHEAP = 0.1
-_PREPARING_SHARE = 0.05
+# So are spaces of up to eight orbitals at any tolerance, which takes less than a descent's set-up.
+_SMALL_SPACE = 5000
 # At a loose tolerance, the dense solver checks the descent's result if it costs at most this, or
 # as much as the descent did. It then takes about this many steps.
 _CHECKING_SECONDS = 1.5
 _CHECKING_STEPS = 12
+# It takes over at once from descents with this many further roots, or this stiffness (see
+# Forecast), and from any that have cost more than it would, and at least this.
+_CROWDED, _STIFF = 3, 10
+_LEAST_SPENT = 0.15
 # CASSCF's own share of an iteration outweighs a cheap solve, and its orbitals converge best if the
 # vectors are as good as exact.
+_CHEAP = 0.1
 _CASSCF_TOLERANCE = 2e-9
 # A start that fills the first share of its sector costs more than the whole. A descent keeps its
 # short vector until it has grown to the second.
@@ -47,8 +54,11 @@ def is_tight(tolerance: float, scale: float) -> bool:
     return tolerance <= _TIGHT * scale
 
 
-def seconds_of(descent: Descent) -> float:
-    return descent_seconds(*descent.counts)
+def seconds_of(solver: SectorSolver) -> float:
+    """What a descent has cost. A further root adds about half of the first."""
+    if not isinstance(solver, Descent):
+        return 0.0
+    return descent_seconds(*solver.counts) * (solver.roots + 1) / 2
 
 
 class Regime:
@@ -60,21 +70,19 @@ class Regime:
         settings = work.settings
         self._free = not settings.prescribed and settings.step_tol is None
         self._knowable = self._free and sum(sizes.values()) <= KNOWABLE_SIZE
+        self._is_whole = max(sizes.values()) <= WHOLE_SECTOR
         self.tolerance = settings.tolerance
         if self._knowable and start.in_casscf and self._seconds < _CHEAP:
             self.tolerance = min(self.tolerance, _CASSCF_TOLERANCE * self._scale)
 
     @functools.cached_property
     def knows(self) -> bool:
-        """Whether all sectors are to end dense."""
-        whole = max(self._sizes.values()) <= WHOLE_SECTOR
-        return self._knowable and (whole or is_tight(self.tolerance, self._scale)) and self._all_fit
-
-    def starts_dense(self, warm: bool) -> bool:
-        return self.knows and (warm or self._seconds < _CHEAP)
-
-    def is_prepared(self, spent: float) -> bool:
-        return self.knows and spent >= _PREPARING_SHARE * self._seconds
+        """Whether all sectors are solved densely from the start."""
+        problem = self._work.problem
+        small = (
+            self._is_whole or math.prod(space_shape(problem.norb, problem.nelec)) <= _SMALL_SPACE
+        )
+        return self._knowable and (small or is_tight(self.tolerance, self._scale)) and self._all_fit
 
     def affords_check(self, spent: float) -> bool:
         if not self._knowable:
@@ -84,6 +92,20 @@ class Regime:
             for sector in self._sizes
         )
         return seconds <= max(_CHECKING_SECONDS, spent) and self._fit(self._sizes, self._roots)
+
+    def is_outrun_in_all(self, solvers: Sequence[SectorSolver], spent: float) -> bool:
+        """Whether the descents have become dearer than the check that is to follow them.
+
+        Crowded or stiff ones soon will, since their joint steps converge slowly.
+        """
+        hard = any(
+            solver.roots >= self._roots + _CROWDED or solver.forecast.stiffness > _STIFF
+            for solver in solvers
+            if isinstance(solver, Descent) and not solver.whole
+        )
+        if not self._knowable or not (hard or spent > _LEAST_SPENT):
+            return False
+        return self.affords_check(spent) and (hard or spent > self._seconds)
 
     def fills(self, sector: Sector, size: int, roots: int) -> bool:
         """Whether vectors of this size are better held densely."""
@@ -110,7 +132,7 @@ class Regime:
 
     @functools.cached_property
     def _seconds(self) -> float:
-        if max(self._sizes.values()) <= WHOLE_SECTOR:
+        if self._is_whole:
             return 0.0
         return sum(dense_seconds(self._work, sector, self._roots) for sector in self._sizes)
 

@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._model.target import Target
-from .._runtime.advice import either
+from .._runtime.advice import BudgetError, either
 from .._runtime.context import Context
+from .._sector.workspace import Workspace
 from .._vectors.expansion import Expansion
 from .._vectors.solution import Solution
 from . import judge
@@ -28,14 +29,20 @@ _MOST_SIZE = 100_000
 # One is called when the set has reached this size, and again each time it has grown by this factor.
 _FIRST_CALL = 30_000
 _GROWTH = 10
+# A witness also turns the integrals many times, at norb^5 each. Up to this many orbitals that takes
+# a second or two; beyond, this much of it costs as much as one determinant of the descent.
+_CHEAP_ORBITALS = 44
+_TURNS_PER_DETERMINANT = 1500
 
 
 class Witnesses:
     def __init__(
-        self, source: WitnessSource | None, target: Target, context: Context, constant: float
+        self, source: WitnessSource | None, target: Target, work: Workspace, context: Context
     ) -> None:
-        self._source, self._context, self._constant = source, context, constant
-        self._target = target
+        self._source, self._target, self._context = source, target, context
+        self._constant = work.constant
+        # The size from which a descent costs more than the turning of the integrals.
+        self._least_size = (work.problem.norb**5 - _CHEAP_ORBITALS**5) / _TURNS_PER_DETERMINANT
         self._due_at = _FIRST_CALL
         self._called = self._advised = False
 
@@ -46,7 +53,7 @@ class Witnesses:
         standings = race.standings()
         solvers = [race.contenders[root.sector].solver for root in standings.winners]
         size = max(solver.determinants for solver in solvers)
-        if size < self._due_at and (self._called or not finished):
+        if size < self._least_size or (size < self._due_at and (self._called or not finished)):
             return False
         if all(entry.solver.whole or entry.is_dense for entry in race.contenders):
             return False
@@ -55,9 +62,12 @@ class Witnesses:
             race.contenders[root.sector].solver.vectors(_LEAST_SIZE).first_columns(root.index + 1)
             for root in standings.winners
         ]
-        found = self._source(
-            self._target, leading, int(np.clip(_SHARE * size, _LEAST_SIZE, _MOST_SIZE))
-        )
+        wanted = int(np.clip(_SHARE * size, _LEAST_SIZE, _MOST_SIZE))
+        try:
+            found = self._source(self._target, leading, wanted)
+        except BudgetError:
+            self._context.note("max_memory leaves no room to test the estimate in other orbitals.")
+            found = None
         if found is None:
             self._source = None
             return False

@@ -66,7 +66,7 @@ def test_ctrl_c_leaves_the_attributes_and_the_checkpoint_valid(tmp_path, nroots)
     assert solver.converged
 
 
-def test_ctrl_c_early_in_a_resumed_run_keeps_the_checkpoint(tmp_path, monkeypatch):
+def test_ctrl_c_early_in_a_resumed_run_keeps_the_checkpoint(tmp_path, monkeypatch, as_if_large):
     path = tmp_path / "chk"
     energy, _ = MCDFCI(chkfile=path, conv_tol=1e-4, verbose=0).kernel(*RING)
     signal_before(monkeypatch, Descent, "advance", signal.SIGINT)

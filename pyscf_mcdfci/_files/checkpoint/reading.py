@@ -1,5 +1,6 @@
 """Reads a checkpoint, and trusts nothing in it."""
 
+import math
 import os
 import re
 from dataclasses import replace
@@ -169,6 +170,8 @@ def _read(file: Any, version: int, ranks: Group) -> Checkpoint:
         errors,
         slopes,
         stop=Stop(file.attrs.get("stop", Stop.CONVERGED.value)),
+        # A file that says so has settled which states are lowest. Those of release 0.1.0 do not.
+        gap=math.ulp(0.0) if file.attrs.get("stop") == Stop.CONVERGED.value else 0.0,
         rotation=rotation,
         lifts=_array(file, "lifts", np.float64, shape) if "lifts" in file else 0.0,
         rivals=rivals,
