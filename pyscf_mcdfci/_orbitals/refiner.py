@@ -30,7 +30,8 @@ _MOST_LINKS, _LINK_BYTES, _LINK_SHARE = 2**24, 32, 1 / 2
 # An optimisation ends once its last few steps have gained this share of the set's own error.
 _WINDOW, _SETTLED, _MOST_STEPS = 3, 0.002, 30
 # A set at most triples in one selection, since the ranking knows only the present members.
-_MOST_GROWTH, _MOST_SELECTIONS = 3, 8
+_MOST_GROWTH, _MOST_SELECTIONS = 3, 12
+_NEAR_ENOUGH = 0.9  # of the size asked for: the rest is not worth another selection
 # tau is lowered, a few times and by a limited factor, until b lists this many times as many
 # determinants as are to be admitted. The list grows about as 1 / tau^2 at first.
 _LEAST_CHOICE, _MOST_DEEPENINGS, _LARGEST_DEEPENING = 3, 4, 8
@@ -146,7 +147,7 @@ def _grown(work: Workspace, part: Expansion, size: int) -> tuple[Expansion, Real
     for _ in range(_MOST_SELECTIONS):
         status = engine.status()
         count = min(max((_MOST_GROWTH - 1) * status.size, _LEAST_BLOCK), size - status.size)
-        if count <= size // 10:
+        if status.size >= _NEAR_ENOUGH * size:
             break
         room = work.budget.allow(
             size=status.size,

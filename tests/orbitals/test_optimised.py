@@ -13,7 +13,11 @@ from pyscf import fci, gto, mcscf, scf
 from pyscf.fci.addons import fix_spin_
 
 from pyscf_mcdfci import MCDFCI
+from pyscf_mcdfci._model.problem import make_problem
+from pyscf_mcdfci._model.target import Target
 from pyscf_mcdfci._orbitals import refiner, running, search, spin
+from pyscf_mcdfci._runtime.context import Context
+from pyscf_mcdfci._runtime.settings import Settings
 from pyscf_mcdfci._states import regime
 
 
@@ -212,3 +216,12 @@ print(energy.hex(), hashlib.sha1(ci.rotation.tobytes() + ci.coefficients.tobytes
         for threads in "13"
     }
     assert len(outputs) == 1
+
+
+def test_a_trial_grows_from_one_determinant_to_any_size():
+    h1e, eri, norb, nelec = chain(10)
+    maker = refiner.Refiner(make_problem(h1e, eri, norb, nelec), Context(Settings(1e-6, 1, 4000)))
+    trial = maker.grown(maker.seeded("given", np.eye(norb), Target()), 3000)
+    assert 2700 <= trial.size <= 3000
+    vector = trial.parts[0].unfolded(0)
+    assert trial.energy == pytest.approx(rayleigh_quotient(h1e, eri, vector, norb, nelec))
