@@ -16,7 +16,7 @@ using std::size_t;
 int pair_number(int lower, int higher) { return higher * (higher - 1) / 2 + lower; }
 
 // Ends a task after another has failed.
-struct Abandoned {};
+struct Abandoned : std::exception {};
 
 }  // namespace
 

@@ -133,6 +133,20 @@ def test_non_adiabatic_coupling(form):
     assert_alike_but_for_sign(ours, stock)
 
 
+def test_coupling_between_irreps_among_three_states():
+    mf = scf.RHF(gto.M(atom="O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6", verbose=0)).run(conv_tol=1e-12)
+    ours, stock = (
+        prepared(mcscf.CASSCF(mf, 4, 4), form).state_average_([1 / 3] * 3)
+        for form in ("given", None)
+    )
+    # Left to itself, PySCF's solver breaks the symmetry, so it is given the same states.
+    stock.mo_coeff, stock.fcisolver.e_states = ours.run().mo_coeff, ours.e_states
+    stock.ci = [ci.to_dense(4, 4) for ci in ours.ci]
+    found, expected = (mc.nac_method().kernel(state=(1, 2)) for mc in (ours, stock))
+    assert np.abs(expected).max() > 0.01
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
 @pytest.mark.slow
 def test_gradient_of_mcpdft():
     ours, stock = (on_top(form).run().nuc_grad_method().kernel() for form in ("given", None))
