@@ -18,9 +18,12 @@ from .second_order import KnownSums, State, add_up, sums_of
 # show only noise, and farther ones another slope.
 _NEAREST, _FARTHEST = 0.4, 30.0
 _LEAST_POINTS = 2
-# Each truncation keeps this share. Its sum may be this many times coarser than that of pt2().
-_SHARE_KEPT = 0.55
-_TRUNCATION_COARSENESS = 5.0
+# Below this ratio of the run's estimate to G, the noise of the run's points is all that limits the
+# fit, and one truncation of the vector gives the slope better.
+_PLAIN_SLOPE = 1.25
+# A truncation keeps this share. Its sum may be this many times coarser than that of pt2().
+_SHARE_KEPT = 0.35
+_TRUNCATION_COARSENESS = 3.5
 # The slope drifts by this share for each factor e in the sum of gains: the first where second order
 # is exact, and the second more where it explains nothing.
 _DRIFT = 0.025, 0.5
@@ -54,13 +57,13 @@ def extrapolate(
 ) -> Extrapolation:
     """Fits the energy against the sum of gains, over the result and earlier stages of its run.
 
-    Where the run has left too few of those, truncations of the vector stand in for them.
+    Where those are too few or too noisy, truncations of the vector stand in for them.
     """
     fits, all_points = [], []
     for root, state in enumerate(states):
         sums = sums_of(work, state, root, known)
         own = state.energy, sums.outer_gains + sums.inner_gains, sums.noise
-        points = np.vstack([own, _worse_points(work, state)])
+        points = np.vstack([own, _worse_points(work, state, own[1])])
         mixing = 0.0
         if work.problem.restricted:
             mixing = spin_mixing(_heaviest(state.vector, SPIN_SIZE), work.settings.threads)[0]
@@ -71,13 +74,13 @@ def extrapolate(
     return Extrapolation(per_root(energies), per_root(uncertainties), tuple(all_points))
 
 
-def _worse_points(work: Workspace, state: State) -> Reals:
+def _worse_points(work: Workspace, state: State, gains: float) -> Reals:
     """Rows of E, G and the standard error of G."""
     trend = np.zeros((0, 3)) if state.trend is None else np.add(state.trend, [work.constant, 0, 0])
     earlier = usable(trend[::-1], state.energy, state.error)
-    if len(earlier) >= _LEAST_POINTS:
-        return earlier
-    return _truncations(state.vector, work, state.energy, state.error)
+    if len(earlier) < _LEAST_POINTS:
+        return _truncations(work, state, _LEAST_POINTS)
+    return earlier if state.error > _PLAIN_SLOPE * gains else _truncations(work, state, 1)
 
 
 def _heaviest(vector: Expansion, count: int) -> Expansion:
@@ -93,11 +96,12 @@ def usable(points: Reals, energy: float, error: float) -> Reals:
     return np.asarray(points[(heights > _NEAREST) & (heights < _FARTHEST)])
 
 
-def _truncations(vector: Expansion, work: Workspace, energy: float, error: float) -> Reals:
-    """Up to two, each clearly worse than the last."""
+def _truncations(work: Workspace, state: State, most: int) -> Reals:
+    """Each is clearly worse than the last."""
+    vector, energy, error = state.vector, state.energy, state.error
     points: list[tuple[float, float, float]] = []
     size = vector.total_size()
-    while (size := int(size * _SHARE_KEPT)) > 0 and len(points) < _LEAST_POINTS:
+    while (size := int(size * _SHARE_KEPT)) > 0 and len(points) < most:
         engine = work.engine(_heaviest(vector, size))
         rise = engine.status().energies[0] + work.constant - energy
         if rise > _NEAREST * error + _ROUNDING:

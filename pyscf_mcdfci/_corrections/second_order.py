@@ -27,10 +27,10 @@ from .._vectors.expansion import Expansion
 # Of the sum. It puts the documented 1% beyond three standard errors. Leaving out slices may take
 # this share of its square, and the samples have the rest.
 _STANDARD_ERROR = 0.003
-_SLICES_SHARE = 0.4
+_SLICES_SHARE = 0.5
 # Fewer columns than this, for that error, would misjudge their own heavy-tailed scatter. More than
 # the second number would take long over a sum whose terms cancel.
-_LEAST_COLUMNS, _MOST_COLUMNS = 1000, 50000
+_LEAST_COLUMNS, _MOST_COLUMNS = 1000, 30000
 _DRAWS_PER_COLUMN = 16
 # Cutoffs are shares of a typical element of the residual. The samples follow terms down to this.
 _SAMPLING_CUTOFF = 0.002
@@ -42,10 +42,12 @@ _COARSEST_CUTOFF = 0.5
 # Finding the terms is this share of a table's cost, and is not saved by keeping only one slice.
 _FINDING_SHARE = 0.35
 # The table takes up to this many slots for each member, divided by its cutoff.
-_TABLE_SLOTS = 14
-# A slice stands for all only with so many members to each, which make its terms many and alike.
-_MEMBERS_PER_SLICE = 35000
-_MOST_SLICES_FOR_SPEED, _MOST_SLICES = 16, 256
+_TABLE_SLOTS = 8
+# With so many members to each slice, one usually stands for all. Below the second size the terms
+# are too few and too unlike for any slice to be left out.
+_MEMBERS_PER_SLICE, _LEAST_SIZE_TO_SKIP = 250000, 40000
+# Each slice finds all terms again. With less room than for this many, the table evicts instead.
+_MOST_SLICES = 32
 # Lists of updates and of sampled columns, the draws of one column, and the samples' share of the
 # room that is left.
 _WORK_BYTES_PER_THREAD = 6e6
@@ -119,7 +121,7 @@ def add_up(engine: _core.Engine, work: Workspace, error: float, coarseness: floa
             allowed = _SLICES_SHARE * variance * (slices * scale) ** 2
             all_squares = squares * slices / (len(parts) + 1)
             wanted = max(wanted, math.ceil(slices * all_squares / (all_squares + allowed)))
-            wanted = slices if size < 2 * _MEMBERS_PER_SLICE else wanted
+            wanted = slices if size < _LEAST_SIZE_TO_SKIP else wanted
         own_variance = variance * wanted * (1 - _SLICES_SHARE * (wanted < slices))
         sampler = _Sampler(engine, rounded(_SAMPLING_CUTOFF * residual), largest_sample)
         sampler.settle(scale, own_variance, _LEAST_COLUMNS / coarseness / wanted, wanted)
@@ -147,7 +149,7 @@ def _room(work: Workspace) -> float:
 def _plan(work: Workspace, size: int, room: float, coarseness: float) -> tuple[int, float]:
     """The number of slices, and the table's cutoff."""
     slices = 1
-    while 2 * slices <= min(size / _MEMBERS_PER_SLICE, _MOST_SLICES_FOR_SPEED):
+    while 2 * slices <= min(size / _MEMBERS_PER_SLICE, _MOST_SLICES):
         slices *= 2
     cost = size / _TABLE_SIZE * (_FINDING_SHARE + (1 - _FINDING_SHARE) / slices)
     cutoff = min(_TABLE_CUTOFF * (cost * coarseness**2) ** (1 / 3), _COARSEST_CUTOFF)

@@ -31,6 +31,8 @@ _REASSESS_ROUNDS = 4
 _CREDIT_IF_STEEP = 0.5
 # The descent aims a little past its goal, so that one more assessment usually confirms it.
 _OVERSHOOT = 0.97
+# From afar it looks earlier, by this share of the way, since the estimate may have been too large.
+_EARLY_LOOK = 0.12
 
 # Shares of its gain that a joint step may leave: over the seeds, over a whole sector at first, and
 # over a whole sector later.
@@ -77,14 +79,11 @@ class Descent:
         self.roots = start.columns
         self.obstacle: Stop | None = None
         self._blank = start.rows(slice(0))  # what all its vectors have in common
-        self._engine = engine = work.engine(start)
         seeds = start.group.total(seeded)
         self.whole = seeds == dimension
         self._links_per_column = USUAL_LINKS
         self._model = model or ErrorModel([None] * self.roots)
-        self._selector = Selector(engine, work.rules, self.roots)
-        self._compression = Compression(engine, work, tau)
-        self._assessor = Assessor(engine, work, self._selector, self._model, dimension, self._blank)
+        engine = self._load(start, tau)
         try:
             engine.set_deadline(work.deadline - time.perf_counter())
             self._set_up(seeds)
@@ -97,6 +96,8 @@ class Descent:
             self._selector.sweep()
             self._assessor.assess(math.inf, most_samples=1)
         self._first_step = self._last_step = engine.status().steps
+        if self.whole:
+            self.release()  # its one block is most of its memory, and is seldom needed again
 
     @property
     def size(self) -> int:
@@ -133,14 +134,19 @@ class Descent:
         return stored_vectors(self._engine, self._blank, most, with_products)
 
     def advance(self, goals: Reals, most_steps: int, most_seconds: float = math.inf) -> None:
+        if self.whole:
+            self._first_step = -self.steps
+            self._load(self.vectors(with_products=True), self._compression.tau)
         self._last_step = self._engine.status().steps + most_steps
         self._engine.set_deadline(most_seconds)
         if self.whole:
             self._engine.relax(count=self.dimension, heaviest=False, tolerance=_WHOLE_TOLERANCES[1])
+            self.release()
         else:
             self._take_steps(goals)
         errors, last = self._carried_errors(), self.forecast.errors
-        arrived = np.all((errors <= _OVERSHOOT * goals) | (last <= goals))
+        aims = _OVERSHOOT * goals + _EARLY_LOOK * np.maximum(last - goals, 0)
+        arrived = np.all((errors <= aims) | (last <= goals))
         fall = np.where(self.forecast.slopes < GENTLE_SLOPE, _REASSESS_AFTER, _REASSESS_IF_STEEP)
         outdated = np.any((errors < last / fall) & (last > goals))
         if self.whole or arrived or outdated or self.obstacle:
@@ -171,6 +177,16 @@ class Descent:
         last = self._model.assessments[-1]
         carried = last.errors - credit * (last.energies - self.energies)
         return np.maximum(carried, last.errors / _REASSESS_AFTER**2)
+
+    def _load(self, start: Expansion, tau: float | None) -> _core.Engine:
+        work = self.work
+        self._engine = engine = work.engine(start)
+        self._selector = Selector(engine, work.rules, self.roots)
+        self._compression = Compression(engine, work, tau)
+        self._assessor = Assessor(
+            engine, work, self._selector, self._model, self.dimension, self._blank
+        )
+        return engine
 
     def _set_up(self, seeds: int) -> None:
         if seeds:
@@ -221,7 +237,8 @@ class Descent:
             self.obstacle = Stop.STEP_TOL
 
     def _begin_round(self, goals: Reals) -> None:
-        count, errors = self._round_size(), self._carried_errors()
+        count, slopes = self._round_size(), self.forecast.slopes
+        gains = self._carried_errors() / slopes  # the frontier follows G, whatever the widening
         wanted = self.forecast.errors > goals
         self._selector.favour(wanted)
         survey = self._sweep(count)
@@ -242,7 +259,7 @@ class Descent:
         elif self._compression.fixed:
             if visible < _LEAST_VISIBLE_WHEN_FIXED:
                 self.obstacle = Stop.STEP_TOL
-        elif (tau := self._compression.next_tau(survey, errors, goals)) is not None:
+        elif tau := self._compression.next_tau(survey, gains, goals / slopes):
             self._lower_tau(tau, count)
         elif visible < _LEAST_VISIBLE:
             self._lower_tau(self._compression.tau / _TAU_CUT, count)

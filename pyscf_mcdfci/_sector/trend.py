@@ -16,7 +16,8 @@ from .._runtime.types import Reals
 
 # G must have fallen by this factor for a slope to stand out from the sampling noise.
 _LEAST_FALL = 1.5
-# Gentle slopes hardly change, so a longer stretch, with less noise, gives them better. A
+# Gentle slopes hardly change, so a longer stretch, with less noise, gives them better. They
+# count one standard error short, since noise could only raise them from their floor of 1. A
 # recent slope that is steeper by this many standard errors has risen, though.
 GENTLE_SLOPE = 1.5
 _LONG_FALL = 3.5
@@ -41,10 +42,12 @@ _FIRST_SLOPE = 1.25
 _INHERITED_SHARE = 0.8
 # A mixture of spins is a slow mode that the gains do not see. At this weight of another spin it
 # counts in full: what the slope adds to G is multiplied by the factor, and a run without a slope
-# takes the one that is usual then.
+# takes the one that is usual then. A gentle slope says nothing of that mode, hence the least
+# factor.
 MIXED_WEIGHT = 0.03
 _MIXED_WIDENING = 1.7
 _MIXED_SLOPE = 3.0
+_LEAST_IF_MIXED = 2.5
 # Both guard against reading a slope off rounding errors.
 _MOST_SLOPE = 1e4
 ENERGY_NOISE = 1e-11
@@ -120,7 +123,8 @@ class Trend:
         if self._inherited and (self._slopes[-1] is None or point.size < 2 * self.points[0].size):
             floor = self._inherited * (1 if self._slopes[-1] is None else _INHERITED_SHARE)
             slope, widened = max(slope, floor / _MOST_WIDENING), max(widened, floor)
-        doubt = Doubt.MIXED_SPIN if mixing == 1 else doubt
+        if mixing == 1:
+            widened, doubt = max(widened, _LEAST_IF_MIXED), Doubt.MIXED_SPIN
         self.reading = Reading(slope, widened, doubt if point.gains > ENERGY_NOISE else None)
 
     def _measure(self, point: Point) -> tuple[float | None, Doubt | None]:
@@ -128,9 +132,8 @@ class Trend:
             return None, None if self._inherited else Doubt.NO_TREND
         slope = _secant(self.points[place], point)
         if slope < GENTLE_SLOPE and (far := self._last_above(point, _LONG_FALL)) is not None:
-            near = self.points[place]
-            noise = math.hypot(near.noise, point.noise) / (near.gains - point.gains + 1e-300)
-            slope = max(_secant(self.points[far], point), slope * (1 - _SIGNIFICANT * noise))
+            recent = _secant(self.points[place], point, discount=_SIGNIFICANT)
+            slope = max(_secant(self.points[far], point, discount=1.0), recent)
         earlier, last = self._slopes[place], self._slopes[-1]
         rising = earlier is not None and slope > _SUSPECT_RISE * max(earlier, GENTLE_SLOPE)
         if last is not None and slope > last:
@@ -145,7 +148,8 @@ class Trend:
         return None
 
 
-def _secant(earlier: Point, later: Point) -> float:
-    """(E' - E) / (G' - G), between 1 and _MOST_SLOPE."""
+def _secant(earlier: Point, later: Point, discount: float = 0.0) -> float:
+    """(E' - E) / (G' - G), less `discount` standard errors, between 1 and _MOST_SLOPE."""
     gone = max(earlier.gains - later.gains, _LEAST_SHARE_GONE * earlier.gains, 1e-300)
+    gone += discount * math.hypot(earlier.noise, later.noise)
     return min(max((earlier.energy - later.energy - ENERGY_NOISE) / gone, 1.0), _MOST_SLOPE)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from oracles import active_space, as_dense, mean_field
+from oracles import active_space, as_dense, hubbard, mean_field
 from pyscf import fci, gto, scf
 
 from pyscf_mcdfci import MCDFCI
@@ -105,13 +105,14 @@ def test_pt2_in_slices_for_memory_and_for_speed(monkeypatch, setting, value):
     energy, ci = solver.kernel(h1e, eri, 12, 8)
     monkeypatch.setattr(second_order, setting, value)
     monkeypatch.setattr(second_order, "_MOST_SLICES", 8)
+    monkeypatch.setattr(second_order, "_LEAST_SIZE_TO_SKIP", 1000)
     assert solver.pt2() == pytest.approx(full_sum(h1e, eri, 12, (4, 4), energy, ci), rel=0.01)
 
 
 def test_extrapolation_reuses_the_run_and_the_sum_of_pt2(monkeypatch):
-    h1e, eri, _ = active_space("h2o", "6-31g", 12, (4, 4))
-    solver = MCDFCI(conv_tol=1e-4, step_tol=0, verbose=0).run(h1e, eri, 12, 8)
-    alone = MCDFCI(conv_tol=1e-4, step_tol=0, verbose=0).run(h1e, eri, 12, 8).extrapolate()
+    problem = *hubbard(8, 4, ring=False), 8, 8
+    solver = MCDFCI(conv_tol=0.03, step_tol=0, verbose=0).run(*problem)
+    alone = MCDFCI(conv_tol=0.03, step_tol=0, verbose=0).run(*problem).extrapolate()
     solver.pt2()
     monkeypatch.delattr(Workspace, "engine")
     assert solver.extrapolate() == alone
