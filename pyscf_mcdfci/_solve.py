@@ -47,7 +47,12 @@ def solve(problem: Problem, target: Target, start: Start, context: Context) -> S
     anchor = start.anchor if same_rotation(start.rotation, rotation) else None
     if orbitals is Orbitals.OPTIMISED and rotation is None:
         anchor = None  # the orbitals are yet to be found
-    if anchor is not None and is_small_change(problem, anchor, settings.tolerance):
+    small = anchor is not None and is_small_change(problem, anchor, settings.tolerance)
+    unfinished = start.resumed is not None and start.resumed.stop is not Stop.CONVERGED
+    if orbitals is Orbitals.OPTIMISED and start.penalty is not None and (small or unfinished):
+        # It may be a cluster's pure state, with which no vector grown from seeds can compete.
+        start = replace(start, gap=max(start.gap, math.ulp(0.0)))
+    if small:
         target = with_spin_of(start, problem, target)
         return _in(rotation, _responding, problem, target, start, context)
     start = replace(start, anchor=None)

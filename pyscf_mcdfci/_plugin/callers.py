@@ -15,7 +15,7 @@ from pyscf.mcscf import addons, mc1step, ucasci
 
 from .._vectors.sparse import is_sparse
 from .columns import Columns, holds_sparse
-from .intent import _pyscf_frames, called_by_newton, calling_active_spaces
+from .intent import pyscf_frames, called_by_newton, calling_active_spaces
 from .vector_methods import VectorMethods
 
 
@@ -47,7 +47,7 @@ def _extend(caller: Any, mixin: type) -> None:
 
 def _prepare_running_gradients() -> None:
     if (module := sys.modules.get("pyscf.grad.sacasscf")) is not None:
-        for frame in _pyscf_frames():
+        for frame in pyscf_frames():
             if isinstance(caller := frame.f_locals.get("self"), module.Gradients):
                 _extend(caller, _SparseResponse)
 

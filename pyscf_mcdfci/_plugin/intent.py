@@ -16,7 +16,7 @@ from pyscf.mcscf import casci
 from .._model.angular import LINEAR_GROUPS
 
 
-def _pyscf_frames() -> Iterator[FrameType]:
+def pyscf_frames() -> Iterator[FrameType]:
     frame = inspect.currentframe()
     while frame is not None:
         if frame.f_globals.get("__name__", "").startswith("pyscf."):
@@ -29,24 +29,24 @@ def calling_active_spaces() -> list[Any]:
 
     PySCF does not tell a solver whom it serves, so they are looked for among its callers.
     """
-    callers = (frame.f_locals.get("self") for frame in _pyscf_frames())
+    callers = (frame.f_locals.get("self") for frame in pyscf_frames())
     return [caller for caller in callers if isinstance(caller, casci.CASBase)]
 
 
 def calling_log() -> logger.Logger | None:
     """The log of the innermost PySCF function that has one, for methods that are passed none."""
-    logs = (frame.f_locals.get("log") for frame in _pyscf_frames())
+    logs = (frame.f_locals.get("log") for frame in pyscf_frames())
     return next((log for log in logs if isinstance(log, logger.Logger)), None)
 
 
 def called_by_casscf() -> bool:
     """Whether the integrals differ from the last ones by a step of CASSCF's own."""
-    return any("imacro" in frame.f_locals for frame in _pyscf_frames())
+    return any("imacro" in frame.f_locals for frame in pyscf_frames())
 
 
 def casscf_may_converge() -> bool:
     """Whether one-step CASSCF's orbital gradient lets it end with this solve."""
-    for frame in _pyscf_frames():
+    for frame in pyscf_frames():
         names = frame.f_locals
         if names.get("norm_gorb0") is not None and names.get("conv_tol_grad") is not None:
             return bool(names["norm_gorb0"] < names["conv_tol_grad"])
@@ -54,7 +54,7 @@ def casscf_may_converge() -> bool:
 
 
 def called_by_newton() -> bool:
-    return any(f.f_globals["__name__"] == "pyscf.mcscf.newton_casscf" for f in _pyscf_frames())
+    return any(f.f_globals["__name__"] == "pyscf.mcscf.newton_casscf" for f in pyscf_frames())
 
 
 def integrals_come_from_casci(eri: Any) -> bool:

@@ -20,7 +20,7 @@ from .._runtime.fractions import showing_fraction
 from .._runtime.memory import require_memory
 from .._runtime.types import Reals
 from .._vectors.sparse import as_sparse, is_sparse, rotation_of, with_rotation, without_rotation
-from .intent import _pyscf_frames
+from .intent import pyscf_frames
 from .vector_methods import VectorMethods
 
 # The most arrays of norb^6 numbers that are held at once, by us or by PySCF.
@@ -32,7 +32,7 @@ _SLICES = 6
 
 def _locals_of(*functions: str) -> dict[str, Any] | None:
     """Of the innermost of these functions of PySCF's NEVPT2 that is running."""
-    for frame in _pyscf_frames():
+    for frame in pyscf_frames():
         if frame.f_globals["__name__"] == "pyscf.mrpt.nevpt2" and frame.f_code.co_name in functions:
             return frame.f_locals
     return None

@@ -161,10 +161,11 @@ class Result:
         if self.stop is not Stop.CONVERGED:
             log.warn(
                 "MCDFCI not converged (%s): the energy is an upper bound with an estimated error "
-                "of %.1e, and %s is %g. To go further, %s.",
+                "of %.1e, and %s is %g.%s To go further, %s.",
                 self.stop.value,
                 self.errors.max(),
                 option("conv_tol"),
                 self.conv_tol,
+                " A lower state has not been ruled out." * bool(self.errors.max() <= self.conv_tol),
                 _REMEDIES[self.stop],
             )

@@ -29,6 +29,7 @@ Parts = dict[Sector, Expansion]
 # A saved set of this size has had a trend, and has dropped its spare roots if it has none.
 _SEASONED_SIZE = 2000
 _SEASONED_ESTIMATES = 2
+_CROWDING = 0.01  # of the energy scale: see Question
 # Rough scouts leave many roots in doubt, and each is dear in the caller's large set. The others
 # come back if the winners end above them.
 _MOST_CARRIED_RIVALS = 1
@@ -43,7 +44,7 @@ class Entrants:
         self.regime = Regime(work, self.sizes, target.nroots, start)
         self.steps_before = 0
         self._work, self._target, self._sectors, self._start = work, target, sectors, start
-        self._question = Question(target.nroots, self.regime.tolerance, True, may_penalise)
+        self._question = Question(target.nroots, self.regime.tolerance, True, may_penalise, _CROWDING * self.regime.scale)
         self._share = math.ceil(target.nroots / len(self.sizes))
         # Even spins first, so that they win a tie.
         self._order = sorted(self.sizes, key=lambda sector: -sector.parity)

@@ -20,6 +20,8 @@ _DOUBT = 0.3
 # be this many times the estimate: a few determinants of low diagonal energy flatter high spins.
 _ESTIMATES_TO_TRUST = 3
 _EARLY_FACTORS = {1: 3.5, 2: 1.8}
+# Likewise where a root's own trend is in doubt. Such a winner aims this much lower, too.
+_DOUBTED_FACTOR = 5
 # No estimate is taken to be too small by more than this, or one bad start keeps all rivals in.
 _MOST_UNDERESTIMATE = 30
 # That amplitude. Iterations from a start with a random part raise a lower state's far beyond it.
@@ -41,16 +43,19 @@ _MOST_REJECTED = 40
 # Dense roots swap places during their first steps, so a spare one waits for this many; beside a
 # single winner, until that has converged.
 _STEPS_BEFORE_SPARE = 6
+# Where they crowd, an iteration separates them slowly, and up to this many spare ones look on.
+_MOST_SPARE_IF_CROWDED = 4
 # This many roots of other spins beneath the winners call for a larger penalty, trend or not.
 _MANY_INTRUDERS = 6
 
 # Effort. A rival is looked at again once its error has fallen by this factor.
 _RIVAL_STRIDE = 2.5
+# A dense one can rest on a state above its own until its error is this small, whatever conv_tol.
+_DENSE_RIVAL_TOLERANCE = 1e-8
 # A root of another kind only has to be sharp enough to be sure of its kind.
 _REJECTED_SLACK = 3
 # A winner without a trend aims this much lower, so that it gets one before it stops.
 _UNTRUSTED_TIGHTENING = 30
-_DOUBTED_TIGHTENING = 5
 # Winners have to converge anyway, and the sharper they are, the sooner rivals are out.
 _WINNER_PRIORITY = 4
 # Of degenerate states, the caller's is kept: it counts as lower by this share of the tolerance.
@@ -113,6 +118,7 @@ class Question:
     tolerance: float
     resizable: bool = True  # whether sectors may change their number of roots
     may_penalise: bool = False  # whether the spin penalty may be raised
+    crowding: float = 0.0  # roots that are closer than this crowd
     witnesses: Sequence[Witness] = ()  # one for each root, once they have refuted an estimate
 
 
@@ -227,11 +233,14 @@ def unfinished(
     goals = [[math.inf] * len(sector.roots) for sector in sectors]
     for root in standings.live:
         least = 0 if root.wanted else _REJECTED_SLACK * standings.winners[-1].error
-        goals[root.sector][root.index] = max(question.tolerance, root.error / _RIVAL_STRIDE, least)
+        enough = question.tolerance
+        if root.residual is not None:
+            enough, least = min(enough, _DENSE_RIVAL_TOLERANCE), 0
+        goals[root.sector][root.index] = max(enough, root.error / _RIVAL_STRIDE, least)
     for root in standings.winners:
         sector = sectors[root.sector]
         tightening = 1 if sector.warm or sector.has_trend else _UNTRUSTED_TIGHTENING
-        tightening = max(tightening, _DOUBTED_TIGHTENING * root.doubted)
+        tightening = max(tightening, _DOUBTED_FACTOR * root.doubted)
         goals[root.sector][root.index] = question.tolerance / max(tightening, standings.distrust)
     return [
         Advance(place, own) for place, own in enumerate(goals) if _urgency(sectors[place], own) > 0
@@ -295,6 +304,8 @@ def _lowest_possible(root: Root, distrust: float, sectors: Sequence[Evidence]) -
         return root.energy - root.residual
     factor = max(distrust, *(_underestimate(sector, root.error) for sector in sectors))
     factor = max(factor * (1 + _DOUBT), _EARLY_FACTORS.get(sectors[root.sector].estimates, 0))
+    if root.doubted and root.index == 0:
+        factor = max(factor, _DOUBTED_FACTOR)
     return root.limit - (factor - 1) * root.error
 
 
@@ -357,7 +368,11 @@ def _dense_roots_to_add(sector: Evidence, question: Question, standings: Standin
         is_spare = top not in standings.winners if top.wanted else top.limit > standings.cutoff
         several = question.nroots > 1 and sector.estimates >= _STEPS_BEFORE_SPARE
         settled = several or top.error <= question.tolerance
-        if is_spare or not (settled or sector.whole):
+        if is_spare:
+            spare = sum(root not in standings.winners for root in sector.roots)
+            crowded = top.energy < standings.cutoff + question.crowding and not sector.whole
+            return min(spare, max(_MOST_SPARE_IF_CROWDED - spare, 0)) if crowded else 0
+        if not (settled or sector.whole):
             return 0
     above = sum(root.limit > top.limit for root in standings.winners) + missing
     return 1 + min(above if top.wanted else above + 2, len(sector.roots))

@@ -4,6 +4,7 @@ Embedding methods solve such spaces thousands of times, and a race would take lo
 solves. It is left to decide only what needs deciding: degenerate roots, other spins, axial momenta.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -39,7 +40,8 @@ def outright(problem: Problem, target: Target, start: Start, context: Context) -
     require_memory(settings.max_memory, 0, "to start")
     labels = labels_for(problem, target, settings)
     operators = operators_of(problem, labels, 0.0 if spin is None else spin.penalty, ALONE)
-    solvers, levels = [], []
+    solvers: list[tuple[_core.dense.Solver, int]] = []
+    levels: list[tuple[float, int, int]] = []  # energy, place in `solvers`, root
     for sector, size in sector_sizes(labels, problem.nelec, problem.paired).items():
         if target.admits(sector):
             solver = _core.dense.Solver(
@@ -58,7 +60,7 @@ def outright(problem: Problem, target: Target, start: Start, context: Context) -
             ]
             solvers.append((solver, sector.parity))
     levels.sort()
-    gaps = [high[0] - low[0] for low, high in zip(levels[:nroots], levels[1:], strict=False)]
+    gaps = [high[0] - low[0] for low, high in itertools.pairwise(levels[: nroots + 1])]
     if len(levels) < nroots or min(gaps, default=math.inf) < _DEGENERATE:
         return None
     parts, energies, ndet = [], [], 0

@@ -73,7 +73,7 @@ class Regime:
         self._is_whole = max(sizes.values()) <= WHOLE_SECTOR
         self.tolerance = settings.tolerance
         if self._knowable and start.in_casscf and self._seconds < _CHEAP:
-            self.tolerance = min(self.tolerance, _CASSCF_TOLERANCE * self._scale)
+            self.tolerance = min(self.tolerance, _CASSCF_TOLERANCE * self.scale)
 
     @functools.cached_property
     def knows(self) -> bool:
@@ -82,7 +82,7 @@ class Regime:
         small = (
             self._is_whole or math.prod(space_shape(problem.norb, problem.nelec)) <= _SMALL_SPACE
         )
-        return self._knowable and (small or is_tight(self.tolerance, self._scale)) and self._all_fit
+        return self._knowable and (small or is_tight(self.tolerance, self.scale)) and self._all_fit
 
     def affords_check(self, spent: float) -> bool:
         if not self._knowable:
@@ -127,7 +127,7 @@ class Regime:
         )
 
     @functools.cached_property
-    def _scale(self) -> float:
+    def scale(self) -> float:
         return energy_scale(self._work.problem)
 
     @functools.cached_property
