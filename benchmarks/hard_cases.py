@@ -33,7 +33,7 @@ class Case:
 
 
 CASES = {
-    "fe2s2": Case("Fe2S2 (30e,20o)", 3e5, 1.6e-3, 1.4e-3, 150, localise=False),
+    "fe2s2": Case("Fe2S2 (30e,20o)", 3e5, 1.6e-3, 1.2e-3, 150, localise=False),
     "mn_salen": Case("Mn(salen) (28e,22o)", 4e5, 1e-3, 5e-4, 150, localise=False),
     "hubbard_4x4": Case("Hubbard 4x4, U = 4", 4e5, 0.05, 5e-3),
     "c20h22": Case("C20H22 (20e,20o)", 7e5, 1e-3, 5e-4),
@@ -67,7 +67,7 @@ class Curve:
 def run_ours(space: ActiveSpace, case: Case, orbitals: str, seconds: float, threads: int) -> Curve:
     solver = MCDFCI(verbose=0, max_memory=12000, threads=threads, max_time=seconds)
     solver.set(orbitals=orbitals, conv_tol=case.conv_tol)
-    if case.conv_tol < 0.8 * case.goal:  # otherwise it is to converge by its own estimate
+    if case.conv_tol < 0.7 * case.goal:  # otherwise it is to converge by its own estimate
         solver.callback = lambda r: r.ndet > case.ndet and r.energy < space.exact + case.goal
     norb = len(space.h1e)
     ci = solver.kernel(space.h1e, space.eri, norb, space.nelec, ecore=space.ecore)[1]

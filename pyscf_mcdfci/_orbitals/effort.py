@@ -45,6 +45,11 @@ def tables(classes: Integers) -> float:
     return _TABLES * len(classes) ** 4 * _density(classes)
 
 
+def affordable_evaluations(classes: Integers, functions: int) -> int:
+    """As many as rotate the integrals for half again the work of selecting these functions."""
+    return round(1.5 * (tables(classes) + _GROWTH * functions) / evaluation(classes))
+
+
 def start_effort(norb: int) -> float:
     """To localise orbitals and take them up the first rung."""
     no_symmetry = np.zeros(norb, dtype=np.int64)

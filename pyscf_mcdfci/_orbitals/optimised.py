@@ -96,9 +96,12 @@ def _gap(trial: Trial, problem: Problem) -> float:
     """Positive if no rivals are to be sought: see Start.
 
     Vectors of a few thousand determinants cannot rival the pure state of a cluster, since none of
-    them has its spin. The race of the starts has chosen that state.
+    them has its spin. The race of the starts has chosen that state, and the penalty lifts the other
+    spins by more than its own size.
     """
-    return math.ulp(0.0) if spin.is_pure_cluster(trial, problem) else 0.0
+    if trial.target.spin is None or not spin.is_pure_cluster(trial, problem):
+        return 0.0
+    return trial.target.spin.penalty
 
 
 def _as_result(start: Start, context: Context) -> Solution:

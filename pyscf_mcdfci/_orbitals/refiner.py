@@ -19,7 +19,7 @@ from .._states.driver import lowest_states
 from .._vectors.expansion import Expansion, parity_parts
 from .._vectors.solution import Start
 from .determinants import as_determinants, diagonal_energies, occupations, recoupled
-from .effort import Effort
+from .effort import Effort, affordable_evaluations
 from .energy import FixedSetEnergy, Point
 from .integrals import RotatingIntegrals
 from .quasi_newton import descend
@@ -28,7 +28,8 @@ from .trial import Trial, heaviest, tail_error
 # Links take 16 bytes each, and their buffer may be twice as long. They get this share of the room.
 _MOST_LINKS, _LINK_BYTES, _LINK_SHARE = 2**24, 32, 1 / 2
 # An optimisation ends once its last few steps have gained this share of the set's own error.
-_WINDOW, _SETTLED, _MOST_STEPS = 3, 0.002, 30
+_WINDOW, _SETTLED = 3, 0.002
+_LEAST_STEPS, _MOST_STEPS = 6, 30  # the fewest where there are many orbitals
 # A set at most triples in one selection, since the ranking knows only the present members.
 _MOST_GROWTH, _MOST_SELECTIONS = 3, 12
 _NEAR_ENOUGH = 0.9  # of the size asked for: the rest is not worth another selection
@@ -117,8 +118,9 @@ class Refiner:
         if (held := sum(part.size for part in energy.parts)) < sum(part.size for part in parts):
             self.most_functions = held
         start = Point(trial.rotation, [part.values for part in energy.parts])
+        steps = min(max(affordable_evaluations(trial.classes, size), _LEAST_STEPS), _MOST_STEPS)
         values: list[float] = []
-        for point, value in itertools.islice(descend(energy, start), _MOST_STEPS):
+        for point, value in itertools.islice(descend(energy, start), steps):
             values.append(value / trial.target.nroots)
             pairs = zip(energy.parts, point.coefficients, strict=True)
             parts = [replace(part, values=columns) for part, columns in pairs]

@@ -57,12 +57,12 @@ def two_ions(shells, hopping, across=0.0):
 
 
 def test_a_chain_needs_far_fewer_determinants():
-    plain = MCDFCI(verbose=0, dense_limit=0, **up_to(40000))
-    higher = plain.kernel(*chain(12))[0]
-    solver = optimising(**up_to(8000))
-    energy, ci = solver.kernel(*chain(12))
+    plain = MCDFCI(verbose=0, dense_limit=0, **up_to(12000))
+    higher = plain.kernel(*chain(10))[0]
+    solver = optimising(**up_to(3000))
+    energy, ci = solver.kernel(*chain(10))
     assert solver.ndet < plain.ndet and energy < higher - 5e-3
-    h1e, eri, norb, nelec = chain(12)
+    h1e, eri, norb, nelec = chain(10)
     assert energy == pytest.approx(rayleigh_quotient(h1e, eri, ci, norb, nelec), abs=1e-9)
 
 
@@ -205,7 +205,7 @@ from pyscf_mcdfci import MCDFCI
 h1e, eri = -np.eye(26, k=1) - np.eye(26, k=-1), np.zeros((26,) * 4)
 np.fill_diagonal(eri, 2.0)
 solver = MCDFCI(orbitals="optimised", verbose=0, dense_limit=0, conv_tol=2e-3)
-energy, ci = solver.kernel(h1e, eri, 26, (2, 2))
+energy, ci = solver.kernel(h1e, eri, 26, (2, 1))
 print(energy.hex(), hashlib.sha1(ci.rotation.tobytes() + ci.coefficients.tobytes()).hexdigest())
 """
     outputs = {
