@@ -38,15 +38,9 @@ def up_to(size):
     return lambda record: record.ndet > size
 
 
-@functools.cache
-def solved_nitrogen():
+def after_a_solve(method, room):
     solver = new_solver(callback=up_to(1e5))
     solver.kernel(*nitrogen())
-    return solver
-
-
-def after_a_solve(method, room):
-    solver = solved_nitrogen().copy()
     return Job(solver, lambda: method(solver), room, has_time_limit=False)
 
 
@@ -57,7 +51,7 @@ def diffuse_hydrogen():
 
 def transformation():
     solver = new_solver(diffuse_hydrogen(), conv_tol=1e-3)
-    return Job(solver, solver.run, 150)
+    return Job(solver, solver.run, 100)
 
 
 def from_a_mean_field():

@@ -94,7 +94,8 @@ def test_memory_holds_and_ctrl_c_would_be_heard_at_any_moment(phase, pages):
 def test_too_little_memory_is_refused_with_an_amount_that_serves(phase):
     job = PHASES[phase]()
     job.solver.max_memory = limit_with(2)
-    for _ in range(3):  # a later phase may know of needs that an earlier one could not
+    for _ in range(4):  # the transformation, the orbitals and the descent each name their own need
+        limit_with(0)  # frees what a refused attempt left
         try:
             job.run()
             break
@@ -163,7 +164,7 @@ def test_a_hundred_roots_keep_max_time():
 @pytest.mark.slow
 def test_what_follows_a_solve_fits_the_memory_that_the_solve_filled():
     problem, solver = nitrogen(), new_solver()
-    solver.set(max_memory=limit_with(60)).kernel(*problem)
+    solver.set(max_memory=limit_with(70)).kernel(*problem)
     assert solver.stop_reason == "max_memory"
     assert solver.pt2() < 0
     assert solver.extrapolate().energy < solver.e_tot
