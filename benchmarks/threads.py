@@ -6,6 +6,7 @@ That shows serial work, imbalance and barriers, but not the limits of the memory
 """
 
 import argparse
+import functools
 import heapq
 from collections.abc import Sequence
 from typing import Any
@@ -50,8 +51,9 @@ def measure_steps(system: System, conv_tol: float) -> None:
     advance = _core.Engine.advance
     steps: list[tuple[float, float]] = []
 
-    def recorded(*arguments: Any) -> None:
-        seconds, regions = seconds_of(lambda: _core.record_regions(lambda: advance(*arguments)))
+    def recorded(engine: Any, **options: Any) -> None:
+        step = functools.partial(advance, engine, **options)
+        seconds, regions = seconds_of(lambda: _core.record_regions(step))
         steps.append((seconds, seconds - sum(map(sum, regions))))
 
     with mock.patch.object(_core.Engine, "advance", recorded):

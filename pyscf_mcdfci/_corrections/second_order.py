@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._runtime.memory import resident_bytes
+from .._runtime.memory import require_memory, resident_bytes
 from .._runtime.types import Reals
 from .._sector.rules import rounded
 from .._sector.selection import Selector
@@ -89,6 +89,10 @@ def second_order(work: Workspace, states: Iterable[State], known: KnownSums | No
 def sums_of(work: Workspace, state: State, root: int, known: KnownSums | None) -> Sums:
     known, key = {} if known is None else known, (root, work.spin_penalty)
     if work.settings.group.any(key not in known):
+        settings, members = work.settings, work.budget.costs(1).member * state.vector.size
+        needed = members + _WORK_BYTES_PER_THREAD * settings.threads + _LEAST_ROOM
+        _core.trim_heap()
+        require_memory(settings.max_memory, needed, "for the second-order sum")
         engine = work.engine(state.vector, np.array([state.energy - work.constant]))
         known[key] = add_up(engine, work, state.error)
     return known[key]
