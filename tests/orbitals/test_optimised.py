@@ -24,6 +24,7 @@ from pyscf_mcdfci._states import regime
 @pytest.fixture(autouse=True)
 def sparse_engine_alone(monkeypatch):
     monkeypatch.setattr(regime, "KNOWABLE_SIZE", 0)
+    monkeypatch.setattr(regime.Regime, "is_outrun", lambda *arguments: False)
 
 
 def optimising(mol=None, **options):
@@ -57,12 +58,12 @@ def two_ions(shells, hopping, across=0.0):
 
 
 def test_a_chain_needs_far_fewer_determinants():
-    plain = MCDFCI(verbose=0, dense_limit=0, **up_to(12000))
-    higher = plain.kernel(*chain(10))[0]
-    solver = optimising(**up_to(3000))
-    energy, ci = solver.kernel(*chain(10))
+    plain = MCDFCI(verbose=0, dense_limit=0, **up_to(25000))
+    higher = plain.kernel(*chain(12))[0]
+    solver = optimising(**up_to(8000))
+    energy, ci = solver.kernel(*chain(12))
     assert solver.ndet < plain.ndet and energy < higher - 5e-3
-    h1e, eri, norb, nelec = chain(10)
+    h1e, eri, norb, nelec = chain(12)
     assert energy == pytest.approx(rayleigh_quotient(h1e, eri, ci, norb, nelec), abs=1e-9)
 
 
