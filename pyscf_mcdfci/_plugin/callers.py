@@ -15,7 +15,7 @@ from pyscf.mcscf import addons, mc1step, ucasci
 
 from .._vectors.sparse import is_sparse
 from .columns import Columns, holds_sparse
-from .intent import pyscf_frames, called_by_newton, calling_active_spaces
+from .intent import called_by_newton, calling_active_spaces, pyscf_frames
 from .vector_methods import VectorMethods
 
 

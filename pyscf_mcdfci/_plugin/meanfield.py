@@ -71,7 +71,7 @@ def active_integrals(
     nelec = getattr(mf, "nelec", mol.nelec)
     cores = [
         c[:, ~active & filled]
-        for c, filled in zip(orbitals, _occupied(mf, nelec, active), strict=True)
+        for c, filled in zip(orbitals, occupied_masks(mf, nelec, active), strict=True)
     ]
     if cores[0].shape != cores[1].shape:
         raise ValueError(f"frozen={frozen!r} includes a singly occupied orbital: leave it active")
@@ -107,7 +107,7 @@ def with_rotated_actives(mo: Any, frozen: Any, rotation: Reals) -> Reals:
     return orbitals
 
 
-def _occupied(mf: Any, nelec: Electrons, active: Any) -> list[Any]:
+def occupied_masks(mf: Any, nelec: Electrons, active: Any) -> list[Any]:
     occupations = np.asarray(mf.mo_occ if mf.mo_occ is not None else [])
     if occupations.shape[-1] != len(active):
         return [np.arange(len(active)) < count for count in nelec]

@@ -1,6 +1,5 @@
 """MCDFCI: PySCF's FCI solver interface over the descent."""
 
-import math
 import os
 import sys
 import time
@@ -10,14 +9,12 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from pyscf import gto, lib, scf
+from pyscf import gto, scf
 from pyscf.fci import FCIvector
 from pyscf.lib import logger
 
-from .._corrections.extrapolation import Extrapolation, extrapolate
-from .._corrections.second_order import second_order
 from .._files.checkpoint import Checkpoint, check_destination, saver
-from .._model.problem import Problem, make_problem, space_shape
+from .._model.problem import Problem, make_problem
 from .._model.target import in_orbitals, replaces_spin
 from .._orbitals.natural import natural_orbitals
 from .._runtime.checks import check_number
@@ -25,34 +22,27 @@ from .._runtime.context import Context
 from .._runtime.memory import MEGABYTE, effective_limit, resident_bytes
 from .._runtime.progress import Record
 from .._runtime.ranks import group_of
-from .._runtime.settings import Orbitals, Settings, default_tolerance
-from .._runtime.stops import Stop
-from .._runtime.types import Reals, per_root
-from .._sector.workspace import Workspace, make_workspace
 from .._states.outright import is_tiny
 from .._vectors.dense import rotated_array
-from .._vectors.sparse import SparseVector, checked_dense, is_share, is_sparse, rotation_of
+from .._vectors.sparse import checked_dense, is_sparse, rotation_of
 from .analysis import AnalysisMethods
 from .callers import prepare_callers_for_sparse
+from .findings import Findings
 from .intent import (
-    OfAllStates,
     ScannerLabels,
     called_by_casscf,
     integrals_come_from_casci,
     is_same_molecule,
-    point_group,
 )
 from .lockstep import keep_callers_in_step
 from .meanfield import active_integrals, with_rotated_actives
 from .natorb import in_new_orbitals, relabelled
 from .operators import OperatorMethods
-from .options import OPTIONS, checked_rotation, read_orbitals
+from .options import OPTIONS, checked_rotation
 from .origins import mark_origin
 from .pacing import macro_iteration, micro_iteration
 from .pickles import packed_state, unpacked_state
 from .request import Request, listed_guesses, make_request, resolve_irrep, telling_part
-from .result import Result
-from .states import irreps, spin_squares
 
 # The MB that mcscf grants to `kernel` however small its own max_memory is.
 _LEAST_GRANT = 400
@@ -62,11 +52,7 @@ _NO_ECORE = (
 )
 
 
-def _first_short_stop(reasons: list[str]) -> str:
-    return next((reason for reason in reasons if reason != Stop.CONVERGED.value), reasons[0])
-
-
-class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
+class MCDFCI(ScannerLabels, Findings, OperatorMethods, AnalysisMethods):
     """Full configuration interaction by multi-coordinate descent, as a PySCF `fcisolver`.
 
     >>> mc.fcisolver = MCDFCI(mol)
@@ -78,19 +64,7 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
     """
 
     mol: Any
-    _rotated: tuple[Reals, list[SparseVector]] | None
-    # Solvers that release 0.1.0 pickled lack these.
-    orbitals: Any = "given"
-    fixed_space = False
-    _memory_given: bool | None = None
-    _spin_squares: Reals | None = None
-    _irreps: list[str | int | None] | None = None
     _any_irrep = False  # for scans, which want the lowest states where PySCF would take an irrep
-
-    converged: Any = OfAllStates(all)
-    error_estimate: Any = OfAllStates(np.hstack)
-    stop_reason: Any = OfAllStates(_first_short_stop)
-    ndet: Any = OfAllStates(sum)
 
     _keys: ClassVar[set[str]] = {
         *OPTIONS, "mo_coeff", "error_estimate", "stop_reason", "ndet", "history",
@@ -160,31 +134,6 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         self.fixed_space = fixed_space
         self.mo_coeff: Any = None
         self._forget()
-
-    @property
-    def max_memory(self) -> Any:
-        return vars(self)["max_memory"]
-
-    @max_memory.setter
-    def max_memory(self, megabytes: Any) -> None:
-        self.__dict__.update(max_memory=megabytes, _memory_given=True)
-
-    @property
-    def spin_squares(self) -> Reals | None:
-        """<S^2> of each root of the last result. None if there is none, or it is unrestricted."""
-        if "fcisolvers" in vars(self):
-            squares = [getattr(solver, "spin_squares", None) for solver in self.fcisolvers]
-            return None if any(own is None for own in squares) else np.hstack(squares)  # type: ignore[arg-type]
-        if self._spin_squares is None and self._last is not None:
-            self._spin_squares = spin_squares(self._last, group_of(self.comm), self._threads())
-        return self._spin_squares
-
-    @property
-    def irreps(self) -> list[str | int | None] | None:
-        """The irrep of each root of the last result; None for a root that the labels do not fit."""
-        if "fcisolvers" in vars(self):
-            return [own for each in self.fcisolvers for own in getattr(each, "irreps", None) or ()]
-        return self._irreps
 
     def __copy__(self) -> "MCDFCI":
         """Whole, unlike a pickle, which cannot hold a communicator, a callback or a log file."""
@@ -368,34 +317,6 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         labels = None if orbsym is None else np.asarray(orbsym)
         return resolve_irrep(self, *space, labels, wfnsym, guesses)
 
-    def pt2(self) -> float | Reals:
-        """The Epstein-Nesbet correction to the last result, from the determinants that it lacks."""
-        group = group_of(self.comm)
-        with group.together():
-            corrections = [
-                result.corrections(
-                    second_order(
-                        self._workspace(result, False), result.states(group, False), result.sums
-                    )
-                )
-                for result in self._finished("pt2")
-            ]
-        return per_root(np.hstack(corrections))
-
-    def extrapolate(self) -> Extrapolation:
-        """An estimate of the exact energy, with attributes `energy` and `uncertainty`."""
-        group = group_of(self.comm)
-        with group.together():
-            fits = [
-                extrapolate(self._workspace(result, True), result.states(group, True), result.sums)
-                for result in self._finished("extrapolate")
-            ]
-        return Extrapolation(
-            per_root(np.hstack([fit.energy for fit in fits])),
-            per_root(np.hstack([fit.uncertainty for fit in fits])),
-            tuple(points for fit in fits for points in fit.points),
-        )
-
     def _takes_mean_field(self, h1e: Any, eri: Any) -> bool:
         if h1e is None and eri is None and self._scf is not None:
             return True
@@ -450,52 +371,6 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         problem, labels, self.mo_coeff = group_of(self.comm).from_leader(transform)
         return problem, labels
 
-    def _finished(self, method: str) -> list[Result]:
-        """The last result; under `state_average_mix_`, that of each solver."""
-        solvers = vars(self).get("fcisolvers", [self])
-        results = [getattr(solver, "_last", None) for solver in solvers]
-        if not all(isinstance(solver, MCDFCI) for solver in solvers):
-            raise NotImplementedError(f"{method}() needs all mixed solvers to be MCDFCI")
-        if any(result is None for result in results):
-            raise RuntimeError(f"{method}() needs a result: call kernel() or run() first")
-        return [result for result in results if result is not None]
-
-    def _forget(self) -> None:
-        self.converged = False
-        self.eci: Any = None
-        self.ci: Any = None
-        self.error_estimate = self.stop_reason = self.ndet = None
-        self.history: list[Record] = []
-        self._last: Result | None = None
-        self._rotated = self._densities = self._spin_squares = self._irreps = None
-        self._granted_memory = 0.0
-
-    def _publish(self, result: Result, conv_tol: float, log: Any) -> None:
-        mark_origin(result)
-        group = group_of(self.comm)
-        self.norb, self.nelec = result.problem.norb, result.problem.nelec
-        self.eci, self.ci = result.energy, result.ci
-        self.error_estimate = per_root(result.errors)
-        self.stop_reason = result.stop.value
-        self.converged = result.stop is Stop.CONVERGED and result.conv_tol <= conv_tol
-        self.ndet = result.history[-1].ndet
-        self.history = result.history
-        self._last, self._rotated, self._spin_squares = result, None, None
-        self._irreps = irreps(result, group, point_group(self))
-        # It takes all ranks, so it cannot wait until one of them asks.
-        wanted = group.size > 1 or log.verbose >= logger.NOTE
-        result.report(log, self.spin_squares if wanted else None, self._irreps)
-
-    def _known_spin_square(self, fcivec: Any) -> float | None:
-        """PySCF asks for it only on the ranks that log, which cannot compute it alone."""
-        for solver in vars(self).get("fcisolvers", [self]):
-            last, squares = (getattr(solver, name, None) for name in ("_last", "_spin_squares"))
-            if last is not None and squares is not None and is_share(fcivec):
-                for vector, square in zip(last.vectors, squares, strict=True):
-                    if vector is fcivec:
-                        return float(square)
-        return None
-
     def _warn_of_spin(self, request: Request, log: Any) -> None:
         spin = request.target.spin
         if spin is not None and replaces_spin(spin, self.ss_value) and not request.in_casscf:
@@ -504,45 +379,6 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
                 "the lowest that they can, S = %g. Note that ss is S(S + 1), which is then %g.",
                 *(self.ss_value, request.problem.nelec, spin.spin, spin.square),
             )
-
-    def _asked_memory(self) -> float:
-        check_number("max_memory", self.max_memory)
-        default = lib.param.MAX_MEMORY if self.mol is None else self.mol.max_memory
-        given = self.max_memory != default if self._memory_given is None else self._memory_given
-        # mcscf passes its own budget on. That holds unless the user gave the solver one.
-        return (
-            self._granted_memory if self._granted_memory and not given else float(self.max_memory)
-        )
-
-    def _settings(self, problem: Problem, tol: Any) -> Settings:
-        size = math.prod(space_shape(problem.norb, problem.nelec))
-        return Settings(
-            next((x for x in (tol, self.conv_tol) if x is not None), default_tolerance(size)),
-            self._threads(),
-            self._memory_limit(),
-            self.scheme,
-            self.block_size,
-            self.tau,
-            self.step_tol,
-            self.max_steps,
-            self.max_time,
-            self.callback,
-            group_of(self.comm),
-            group_of(self.comm).from_leader(lambda: read_orbitals(self.orbitals, problem)),
-            bool(self.fixed_space),
-        )
-
-    def _plain_settings(self, result: Result) -> Settings:
-        """For work on a finished result."""
-        settings = self._settings(result.problem, result.conv_tol).automatic()
-        return replace(settings, callback=None, orbitals=Orbitals.GIVEN, fixed_space=False)
-
-    def _take_grant(self, memory: Any) -> None:
-        """`memory` is what PySCF grants on top of that in use, in MB."""
-        if memory is not None:
-            check_number("max_memory", memory)
-            memory += resident_bytes() / MEGABYTE
-        self._granted_memory = memory or 0.0
 
     def _request(
         self, problem: Problem, ci0: Any, nroots: Any, orbsym: Any, wfnsym: Any
@@ -581,8 +417,3 @@ class MCDFCI(ScannerLabels, OperatorMethods, AnalysisMethods):
         self.mo_coeff = with_rotated_actives(self.mo_coeff, self.frozen, rotation)
         question = in_orbitals(request.problem, request.target, rotation, context.group)
         return Request(*question, request.dense)
-
-    def _workspace(self, result: Result, penalised: bool) -> Workspace:
-        problem, target = result.engine_question(group_of(self.comm))
-        target = target if penalised else target.with_penalty(0.0)
-        return make_workspace(problem, target, self._plain_settings(result), for_a_result=True)

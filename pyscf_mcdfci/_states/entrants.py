@@ -44,7 +44,9 @@ class Entrants:
         self.regime = Regime(work, self.sizes, target.nroots, start)
         self.steps_before = 0
         self._work, self._target, self._sectors, self._start = work, target, sectors, start
-        self._question = Question(target.nroots, self.regime.tolerance, True, may_penalise, _CROWDING * self.regime.scale)
+        self._question = Question(
+            target.nroots, self.regime.tolerance, True, may_penalise, _CROWDING * self.regime.scale
+        )
         self._share = math.ceil(target.nroots / len(self.sizes))
         # Even spins first, so that they win a tie.
         self._order = sorted(self.sizes, key=lambda sector: -sector.parity)
