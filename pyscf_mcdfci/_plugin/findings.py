@@ -132,4 +132,4 @@ class Findings(Configuration):
     def _workspace(self, result: Result, penalised: bool) -> Workspace:
         problem, target = result.engine_question(group_of(self.comm))
         target = target if penalised else target.with_penalty(0.0)
-        return make_workspace(problem, target, self._plain_settings(result), for_a_result=True)
+        return make_workspace(problem, target, self._plain_settings(result), had_room=True)

@@ -55,7 +55,7 @@ class Context:
         self._started = time.perf_counter() if started is None else started
         self._progress = self._new_progress()
         self._next_save = _LEAST_SAVE_INTERVAL
-        self._called_off = self._deferring = False
+        self._called_off = self._deferring = self._has_started = False
         self._parent: Context | None = None  # of a context that is set aside
 
     def restart(self, **changes: Any) -> None:
@@ -81,6 +81,13 @@ class Context:
         aside = Context(replace(self.settings.automatic(), **unwatched), started=self._started)
         aside._parent = self
         return aside
+
+    def is_first_start(self) -> bool:
+        """True once for each call of the user's, since only then may a lack of memory refuse it."""
+        if self._parent is not None:
+            return self._parent.is_first_start()
+        first, self._has_started = not self._has_started, True
+        return first
 
     def pulse(self, activity: str) -> None:
         """Shows that work which takes no counted step goes on. It may be called at any rate."""

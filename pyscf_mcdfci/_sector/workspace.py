@@ -81,11 +81,11 @@ def make_workspace(
     *,
     labels: Integers | None = None,
     saves_checkpoints: bool = False,
-    for_a_result: bool = False,
+    had_room: bool = False,
 ) -> Workspace:
     """Without `labels`, it finds all the symmetry that the integrals have.
 
-    Work `for_a_result` had room for a workspace before, and is not refused for want of one.
+    A caller that `had_room` for a workspace before is not refused for want of it now.
     """
     constant, penalty = problem.ecore, 0.0
     if target.spin is not None:
@@ -93,7 +93,7 @@ def make_workspace(
         constant, penalty = constant + target.spin.offset, target.spin.penalty
     if labels is None:
         labels = labels_for(problem, target, settings)
-    if not for_a_result:
+    if not had_room:
         needed = start_bytes(problem, labels, settings.threads)
         require_memory(settings.max_memory, needed, "to start")
     budget = MemoryBudget(settings.max_memory, problem, settings.group, settings.threads)

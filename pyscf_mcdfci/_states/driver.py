@@ -79,8 +79,9 @@ def lowest_states(
 def _prepared(
     problem: Problem, target: Target, context: Context
 ) -> tuple[Workspace, Target, Sectors]:
-    saves = context.save is not None
-    work = make_workspace(problem, target, context.settings, saves_checkpoints=saves)
+    saves, settings = context.save is not None, context.settings
+    again = not context.is_first_start()
+    work = make_workspace(problem, target, settings, saves_checkpoints=saves, had_room=again)
     sectors = admitted_sectors(work, target)
     if target.spin is not None and sectors.capacities is None:
         context.warn(
@@ -89,7 +90,7 @@ def _prepared(
             *(target.nroots, target.spin.spin, 2 * target.spin.spin + 1),
         )
         target = replace(target, spin=target.spin.as_last_resort())
-        work = make_workspace(problem, target, context.settings, saves_checkpoints=saves)
+        work = make_workspace(problem, target, settings, saves_checkpoints=saves, had_room=True)
     return replace(work, deadline=context.deadline), target, sectors
 
 
