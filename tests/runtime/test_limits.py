@@ -27,7 +27,6 @@ CTRL_C_SECONDS = 2.0
 OVERRUN_SECONDS = 5.0
 KNOWN_BREACHES = {
     "orbital optimisation": "each trial solve asks anew for the room to start, as the heap grows",
-    "second order": "pt2() is never refused, and needs about 20 MB whatever the limit",
 }
 
 
