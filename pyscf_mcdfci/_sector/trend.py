@@ -35,6 +35,9 @@ _PLAIN_SLOPE = 1.2
 _MOST_WIDENING = 1.35
 # Slopes beyond this are those of a spurt, and fall again: no widening leads past it.
 _STEEPEST_WIDENED = 10.0
+# A joint step over a whole sector lowers G by more than the first factor at once. It leaves the
+# slowest modes, whose slope is about the second factor steeper than that of what it removed.
+_PLUNGE, _REMAINDER_FACTOR = 1000, 1.6
 # A few determinants of low diagonal energy: nothing is known, and second order is seldom too large.
 _FIRST_SLOPE = 1.25
 # Of an inherited slope, once the run has one of its own. It keeps a chain of warm starts from
@@ -116,6 +119,8 @@ class Trend:
             stalled = _secant(self.points[0], point) if self.points else 1.0
             unknown = _FIRST_SLOPE + (_MIXED_SLOPE - _FIRST_SLOPE) * mixing
             slope = max(stalled, 1.0 if self._inherited else unknown)
+        elif point.gains < self.points[-1].gains / _PLUNGE:
+            slope *= _REMAINDER_FACTOR
         self.points.append(point)
         widened = slope * min(max(slope / _PLAIN_SLOPE, 1.0), _MOST_WIDENING)
         widened = 1 + (widened - 1) * (1 + (_MIXED_WIDENING - 1) * mixing)
