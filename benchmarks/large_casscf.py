@@ -1,15 +1,14 @@
 """CASSCF beyond the reach of pyscf.fci.
 
 n2: N2/cc-pVTZ (10e,24o), as multiples of a cold CASCI of that size.
-iron: quintet FeCl2, with Fe 3d, 4d and 4s and Cl 3p, in given and optimised orbitals.
+iron: quintet FeCl2 (18e,20o), from MP2 natural orbitals, with and without orbitals="optimised".
 """
 
 import argparse
 from typing import Any
 
 from measuring import seconds_of
-from pyscf import gto, mcscf, scf
-from pyscf.mcscf import avas
+from pyscf import gto, mcscf, mp, scf
 from systems import SYSTEMS
 
 from pyscf_mcdfci import MCDFCI
@@ -49,12 +48,12 @@ def nitrogen() -> None:
 def iron(conv_tol: float) -> None:
     atom = "Fe 0 0 0; Cl 0 0.2 2.14; Cl 0 0.2 -2.14"
     mol = gto.M(atom=atom, basis="def2-svp", spin=4, verbose=0, max_memory=12000)
-    mf = scf.ROHF(mol).newton().run()
-    labels = ["Fe 3d", "Fe 4d", "Fe 4s", "Cl 3p"]
-    norb, nelec, orbitals = avas.avas(mf, labels, minao="ano", openshell_option=3)
+    mf = scf.UHF(mol).run()
+    orbitals = mcscf.addons.make_natural_orbitals(mp.UMP2(mf, frozen=21).run())[1]
+    norb, nelec = 20, 18
     print(f"FeCl2 ({nelec}e,{norb}o), conv_tol = {conv_tol:g}", flush=True)
-    for choice in ("given", "optimised"):
-        mc = mcscf.CASSCF(mf, norb, nelec)
+    for choice in ("optimised", "given"):
+        mc = mcscf.CASSCF(mf.to_rhf(), norb, nelec).set(max_cycle_macro=20)
         mc.fcisolver = MCDFCI(mol, orbitals=choice, conv_tol=conv_tol)
         iterations: list[int] = []
         mc.callback = lambda local, seen=iterations: seen.append(local["imacro"])
@@ -69,7 +68,7 @@ def iron(conv_tol: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--systems", nargs="+", choices=["n2", "iron"], default=["n2", "iron"])
-    parser.add_argument("--conv-tol", type=float, default=5e-4, help="for iron")
+    parser.add_argument("--conv-tol", type=float, default=1e-4, help="for iron")
     options = parser.parse_args()
     if "n2" in options.systems:
         nitrogen()
