@@ -176,7 +176,7 @@ def _active_space(name, random, atom, basis, shell=None, **options):
         and core % 2 == 0
         and core // 2 + norb <= mol.nao
     ]
-    norb, nelec = _pick(random, fitting)
+    norb, nelec = _pick(random, fitting or [(mol.nao, mol.nelec)])
     mc = mcscf.CASCI(mf, norb, nelec)
     if shell is not None:
         weights = np.sum(mf.mo_coeff[mol.search_ao_label(shell)] ** 2, axis=0)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 # over this many: long enough to span a swing.
 _REMEMBERED_FALL = 1e4
 _LEAST_REMEMBERED = 3
+_MOST_REMEMBERED = 300  # or a stalled root would spend its time here
 _SLOPE_SAFETY = 1.5
 # Before a root has made that many steps, by their number, its slope may be anything up to these.
 _EARLY_SLOPES = 1000.0, 100.0, 10.0
@@ -54,6 +55,7 @@ class RootHistory:
 
     def add(self, energy: float, gain: float) -> None:
         self._past.append((energy, gain))
+        del self._past[:-_MOST_REMEMBERED]
 
     def estimate(self, energy: float, residual: float, gain: float, gap: float) -> ErrorEstimate:
         """`gap` is about the distance to the states that are not followed: see `outer_gaps`."""

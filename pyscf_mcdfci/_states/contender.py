@@ -9,11 +9,13 @@ from .._model.target import Target
 from .._properties.spin import spin_square_matrix
 from .._runtime.types import Reals
 from .._sector.dense import DenseSector
+from .._sector.dense_cost import dense_bytes
 from .._sector.protocol import Forecast, SectorSolver
 from .._sector.workspace import Workspace
 from .._vectors.expansion import Expansion
 from .character import Character, are_near
 from .judge import Evidence, Root
+from .regime import fits_in_memory
 
 
 class Contender:
@@ -32,6 +34,7 @@ class Contender:
         self.dropped_limit: float | None = None  # see Evidence
         self.earlier_estimates = 0  # made by the run that this one resumes
         self._capacity = capacity
+        self._has_room = True
         self._target = target
         self._work = work
         self._kinds: list[tuple[bool, bool]] = []
@@ -66,7 +69,14 @@ class Contender:
             forecast.roughness,
             forecast.underestimates,
             self._capacity,
+            self._has_room,
         )
+
+    def finds_room(self, roots: int) -> bool:
+        """For a dense solver with so many roots. After a no, the evidence says that it has none."""
+        now, then = (dense_bytes(self._work, self.sector, n) for n in (self.solver.roots, roots))
+        self._has_room = fits_in_memory(then - now, self._work.settings)
+        return self._has_room
 
     def purifying_rotation(self) -> Reals:
         """From the solver's roots to ones that are pure where they are degenerate."""

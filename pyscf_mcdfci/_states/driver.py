@@ -23,6 +23,7 @@ from .race import Race, SpinIntrusion
 from .sectors import Sectors, admitted_sectors
 from .seeds import WHOLE_SECTOR
 from .starts import is_same_state, warm_parts
+from .unmixing import unmixed, unmixing_rotation
 from .witnesses import Witnesses, WitnessSource
 
 # When the real descent will start elsewhere, scouts stop at this size even with rivals left. It
@@ -51,6 +52,20 @@ def lowest_states(
     target = target.with_penalty(start.penalty)
     if (solution := outright(problem, target, start, context)) is not None:
         return context.uninterrupted(lambda: saved(solution, context))
+    if (rotation := unmixing_rotation(problem, target, context.settings)) is not None:
+        found = unmixed(rotation, problem, target, start, context, _raced)
+        return context.uninterrupted(lambda: saved(found, context))
+    return _raced(problem, target, start, context, witness)
+
+
+def _raced(
+    problem: Problem,
+    target: Target,
+    start: Start,
+    context: Context,
+    witness: WitnessSource | None = None,
+) -> Solution:
+    """Starts again with a larger spin penalty as long as other spins lie lower."""
     work, target, sectors = _prepared(problem, target, context)
     if start.resumed is not None:  # it has to get past its set-up, however short the time
         work = replace(work, deadline=math.inf)

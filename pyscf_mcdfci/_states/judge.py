@@ -45,6 +45,9 @@ _MOST_REJECTED = 40
 _STEPS_BEFORE_SPARE = 6
 # Where they crowd, an iteration separates them slowly, and up to this many spare ones look on.
 _MOST_SPARE_IF_CROWDED = 4
+# A cluster that is wider than the block stalls it. After so many steps the block is doubled.
+_STALL_STEPS, _STALL_STEPS_PER_ROOT = 300, 60
+_MOST_IF_STALLED = 32
 # This many roots of other spins beneath the winners call for a larger penalty, trend or not.
 _MANY_INTRUDERS = 6
 
@@ -94,6 +97,7 @@ class Evidence:
     roughness: float = 0.0
     underestimates: Sequence[tuple[float, float]] = ()
     capacity: float = math.inf  # how many states of the wanted spin it holds
+    has_room: bool = True  # for more roots, in memory
 
     @property
     def dense(self) -> bool:
@@ -327,6 +331,7 @@ def _may_widen(sector: Evidence, question: Question) -> bool:
     rejected = sum(not root.wanted for root in sector.roots)
     return (
         question.resizable
+        and sector.has_room
         and len(sector.roots) < sector.dimension
         and sum(root.has_spin for root in sector.roots) <= sector.capacity
         and (sector.whole or rejected < _MOST_REJECTED)
@@ -364,6 +369,9 @@ def _resizing(
 def _dense_roots_to_add(sector: Evidence, question: Question, standings: Standings) -> int:
     """Enough that the highest is a spare one, which also guards against a missed state."""
     top, missing = sector.roots[-1], question.nroots - len(standings.winners)
+    count = len(sector.roots)
+    if count < _MOST_IF_STALLED and sector.estimates > _STALL_STEPS + _STALL_STEPS_PER_ROOT * count:
+        return count
     if not missing:
         is_spare = top not in standings.winners if top.wanted else top.limit > standings.cutoff
         several = question.nroots > 1 and sector.estimates >= _STEPS_BEFORE_SPARE

@@ -249,7 +249,9 @@ class Race:
         old = entry.solver
         roots = min(old.roots + step.extra, old.dimension)
         if isinstance(old, DenseSector):
-            self.replace(step.sector, old.resized(roots))
+            if entry.finds_room(roots):
+                self.replace(step.sector, old.resized(roots))
+            self._evidence.pop(step.sector, None)
         else:
             start = self._seeds.start(entry.sector, roots, old.vectors())
             self.replace(step.sector, old.widened(*start))

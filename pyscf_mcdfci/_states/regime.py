@@ -5,12 +5,13 @@ Costs are the modelled seconds of dense_cost.py, so the choice is the same in ev
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from .._model.problem import space_shape
+from .._model.problem import Problem, space_shape
 from .._model.scale import energy_scale
 from .._model.symmetry import Sector
 from .._runtime.memory import MEGABYTE, resident_bytes
+from .._runtime.settings import Settings
 from .._sector.dense_cost import dense_bytes, dense_seconds, descent_seconds
 from .._sector.descent import Descent
 from .._sector.protocol import SectorSolver
@@ -52,6 +53,21 @@ _UNNOTICED_BYTES = 2e7
 
 def is_tight(tolerance: float, scale: float) -> bool:
     return tolerance <= _TIGHT * scale
+
+
+def ends_dense(problem: Problem, settings: Settings) -> bool:
+    """Whether that is certain from the size of the space, memory permitting."""
+    size = math.prod(space_shape(problem.norb, problem.nelec))
+    if settings.prescribed or settings.step_tol is not None or size > KNOWABLE_SIZE:
+        return False
+    return size <= _SMALL_SPACE or is_tight(settings.tolerance, energy_scale(problem))
+
+
+def fits_in_memory(needed: float, settings: Settings) -> bool:
+    if needed < _UNNOTICED_BYTES:
+        return True
+    room = _USABLE_SHARE * settings.max_memory * MEGABYTE - resident_bytes()
+    return settings.group.all(needed <= room)
 
 
 def seconds_of(solver: SectorSolver) -> float:
@@ -109,22 +125,20 @@ class Regime:
 
     def fills(self, sector: Sector, size: int, roots: int) -> bool:
         """Whether vectors of this size are better held densely."""
-        return self._free and size >= _FULL * self._sizes[sector] and self._fit({sector: 0}, roots)
+        return self._free and size >= _FULL * self._sizes[sector] and self._fit([sector], roots)
 
     def is_outrun(self, sector: Sector, descent: Descent, goal: float) -> bool:
         """Whether the dense solver would now finish sooner."""
         if not self._free or descent.whole:
             return False
         if descent.size >= _OVERGROWN * self._sizes[sector]:
-            return self._fit({sector: 0}, descent.roots)
+            return self._fit([sector], descent.roots)
         spent = seconds_of(descent)
         ahead = spent * ((descent.errors.max() / goal) ** _COST_EXPONENT - 1)
         if spent + ahead < _NOTICEABLE_SECONDS:
             return False
         dense = dense_seconds(self._work, sector, descent.roots)
-        return (
-            spent >= _PATIENCE * dense and ahead > dense and self._fit({sector: 0}, descent.roots)
-        )
+        return spent >= _PATIENCE * dense and ahead > dense and self._fit([sector], descent.roots)
 
     @functools.cached_property
     def scale(self) -> float:
@@ -140,12 +154,7 @@ class Regime:
     def _all_fit(self) -> bool:
         return self._fit(self._sizes, self._roots + 1)
 
-    def _fit(self, sectors: dict[Sector, int], roots: int) -> bool:
-        settings = self._work.settings
+    def _fit(self, sectors: Collection[Sector], roots: int) -> bool:
         largest = max(sectors, key=self._sizes.__getitem__)
         share = sum(self._sizes[sector] for sector in sectors) / self._sizes[largest]
-        needed = share * dense_bytes(self._work, largest, roots)
-        if needed < _UNNOTICED_BYTES:
-            return True
-        room = _USABLE_SHARE * settings.max_memory * MEGABYTE - resident_bytes()
-        return settings.group.all(needed <= room)
+        return fits_in_memory(share * dense_bytes(self._work, largest, roots), self._work.settings)

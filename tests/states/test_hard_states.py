@@ -5,7 +5,14 @@ import io
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import anderson_chain, exact_levels, hubbard, mean_field, random_integrals
+from oracles import (
+    anderson_chain,
+    exact_levels,
+    hubbard,
+    mean_field,
+    random_integrals,
+    rayleigh_quotient,
+)
 from pyscf import ao2mo, fci, gto, lo, mcscf, scf
 
 from pyscf_mcdfci import MCDFCI
@@ -134,3 +141,17 @@ def test_the_energy_leaves_the_penalty_out(limit):
     dense = mc.ci.to_dense(9, 8) if limit == 0 else mc.ci
     assert energy == pytest.approx(fci.direct_spin1.energy(h1e, mc.get_h2eff(), dense, 9, (4, 4)))
     assert mc.e_tot == pytest.approx(energy + ecore, abs=1e-9)
+
+
+@pytest.mark.parametrize("limit", [1e7, 0], ids=["dense", "sparse"])
+def test_orbitals_that_mix_core_and_valence_do_not_stall_the_solver(limit):
+    h1e, eri, norb, _ = bare_space("N 0 0 0; N 0 0 3", 8, (7, 7))
+    h1e, eri = h1e[:7, :7], ao2mo.restore(1, eri, norb)[:7, :7, :7, :7]
+    u = np.linalg.qr(np.random.default_rng(0).normal(size=(7, 7)))[0]
+    mixed = u.T @ h1e @ u, ao2mo.incore.full(eri, u)
+    solver = MCDFCI(nroots=3, dense_limit=limit, max_steps=150, verbose=0)
+    energies, roots = solver.kernel(*mixed, 7, (4, 3))
+    assert solver.converged
+    np.testing.assert_allclose(energies, exact_levels(h1e, eri, 7, (4, 3))[:3], atol=2e-8)
+    assert getattr(roots[2], "rotation", None) is None
+    assert rayleigh_quotient(*mixed, roots[2], 7, (4, 3)) == pytest.approx(energies[2], abs=1e-10)
