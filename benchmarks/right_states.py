@@ -66,11 +66,6 @@ def main() -> None:
             )
             if options.against_pyscf and case.ci0 is None:
                 times.append((seconds, pyscf_seconds(case)))
-        print(
-            f"{problem.name} {problem.norb} {problem.nelec}: seed {seed}",
-            time.process_time(),
-            flush=True,
-        )
         if options.cache is not None:
             options.cache.mkdir(exist_ok=True)
             (options.cache / f"{number}.pickle").write_bytes(pickle.dumps(problem))

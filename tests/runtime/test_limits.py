@@ -25,9 +25,7 @@ PR_SET_THP_DISABLE = 41
 CTRL_C_SECONDS = 2.0
 # After max_time, the step under way is finished, and the vectors are brought into their form.
 OVERRUN_SECONDS = 5.0
-KNOWN_BREACHES = {
-    "orbital optimisation": "each trial solve asks anew for the room to start, as the heap grows",
-}
+KNOWN_BREACHES = {}
 
 
 def megabytes(field):
