@@ -16,7 +16,7 @@ from ._runtime.types import Reals
 from ._states.driver import lowest_states
 from ._states.fixed import in_fixed_space
 from ._states.outright import is_tiny
-from ._states.regime import KNOWABLE_SIZE, is_tight
+from ._states.regime import KNOWABLE_SIZE, ends_dense, is_tight
 from ._states.response import is_small_change, with_response
 from ._vectors.expansion import Expansion
 from ._vectors.rotation import guess_in
@@ -100,15 +100,17 @@ def _in(
 
 def _unseen_choice(problem: Problem, target: Target, start: Start, context: Context) -> Orbitals:
     """For a caller who gets a dense vector in its own orbitals, whichever were used."""
-    settings, size = context.settings, math.prod(space_shape(problem.norb, problem.nelec))
-    asked = settings.orbitals is Orbitals.OPTIMISED_IF_SPARSE
-    if start.rotation is not None:
-        return Orbitals.OPTIMISED
-    small, tight = size <= KNOWABLE_SIZE, is_tight(settings.tolerance, energy_scale(problem))
-    if asked:
-        return Orbitals.GIVEN if small and tight and not settings.prescribed else Orbitals.OPTIMISED
-    warm = start.vectors or start.resumed is not None
-    if small or tight or warm or settings.prescribed or not problem.restricted:
+    settings = context.settings
+    dense = ends_dense(problem, settings)
+    if settings.orbitals is Orbitals.OPTIMISED_IF_SPARSE:
+        return Orbitals.GIVEN if dense and start.rotation is None else Orbitals.OPTIMISED
+    # A checkpoint would show the rotation, and the user's rules are for the user's orbitals.
+    if dense or context.save or settings.prescribed or not problem.restricted:
+        return Orbitals.GIVEN
+    if start.vectors or start.resumed is not None:
+        return Orbitals.GIVEN if start.rotation is None else Orbitals.OPTIMISED
+    small = math.prod(space_shape(problem.norb, problem.nelec)) <= KNOWABLE_SIZE
+    if small or is_tight(settings.tolerance, energy_scale(problem)):
         return Orbitals.GIVEN
     most = _WORTHWHILE_GAIN * _TRIAL_SIZE
     aside = context.aside(callback=lambda record: record.ndet > most)

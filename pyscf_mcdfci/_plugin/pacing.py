@@ -12,6 +12,7 @@ import numpy as np
 from .._runtime.context import Context
 from .._runtime.ranks import Group
 from .._runtime.stops import Stop
+from .._states.regime import ends_dense
 from .._vectors.shares import as_share
 from .._vectors.sparse import SparseVector, coefficients_of, with_rotation
 from .answer import answer
@@ -65,6 +66,8 @@ def macro_iteration(request: Request, last: Result | None, context: Context) -> 
 
 
 def _is_paced(request: Request, earlier: Result, context: Context) -> bool:
+    if ends_dense(request.problem, context.settings):
+        return False  # a thinned vector would only be a worse start for the dense solver
     sizes = [context.group.total(vector.ndet) for vector in request.guesses]
     large = earlier.slack is not None or max(sizes, default=0) > _LEAST_PACED
     return large and not context.settings.prescribed

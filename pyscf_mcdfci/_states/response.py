@@ -20,6 +20,7 @@ from .._model.scale import energy_scale
 from .._model.target import Target
 from .._properties.spin import spin_square_matrix
 from .._runtime.context import Context, Snapshot
+from .._runtime.progress import Record
 from .._runtime.stops import Stop
 from .._runtime.types import Reals
 from .._sector.dense import DenseSector
@@ -49,10 +50,12 @@ _LEAST_AMPLIFICATION = 2.0
 _LOW_EXCITATION = 0.05
 _ABOVE_NOISE = 50
 # The amplified solves go to the first tolerance in a space up to this size, where that is cheap.
-# In a larger one they go toward the second, but at most this many times below conv_tol.
+# In a larger one they go toward the second, but at most this many times below conv_tol, and
+# only until the vector has grown by this factor.
 _SMALL_SPACE = 2e5
 _SMALL_BOUND, _LARGE_BOUND = 2e-7, 2e-4
 _LARGE_TIGHTENING = 10
+_MOST_GROWTH = 2
 
 
 def is_small_change(problem: Problem, anchor: Anchor, tolerance: float) -> bool:
@@ -132,6 +135,12 @@ def _responded(
     inner, aim = _inner_tolerance(problem, tolerance), _angle(problem, tolerance)
     # Labels are left out, since the noise in forbidden integrals is amplified too.
     unlabelled = Target(target.nroots, spin=target.spin)
+    ndet = sum(context.group.total(vector.ndet) for vector in anchor.vectors)
+    most = max(_MOST_GROWTH * ndet, _SMALL_SPACE * target.nroots)
+
+    def outgrown(record: Record) -> bool:
+        return record.ndet > most
+
     size = _first_size(problem, tolerance)
     largest = size * _MOST_STIFFNESS / _USUAL_STIFFNESS
     for _ in range(_ATTEMPTS):
@@ -139,7 +148,7 @@ def _responded(
             break
         sides = []
         for sign in (1, -1):
-            aside = context.aside(conv_tol=inner)
+            aside = context.aside(conv_tol=inner, callback=outgrown)
             follow = Start(anchor.vectors, gap=math.inf, slope=start.slope, anchor=anchor)
             amplified = _amplified(problem, anchor.problem, sign * factor)
             side = lowest_states(amplified, unlabelled, follow, aside)

@@ -25,7 +25,6 @@ PR_SET_THP_DISABLE = 41
 CTRL_C_SECONDS = 2.0
 # After max_time, the step under way is finished, and the vectors are brought into their form.
 OVERRUN_SECONDS = 5.0
-KNOWN_BREACHES = {}
 
 
 def megabytes(field):
@@ -92,9 +91,7 @@ def test_memory_holds_and_ctrl_c_would_be_heard_at_any_moment(phase, pages):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("phase", PHASES)
-def test_too_little_memory_is_refused_with_an_amount_that_serves(phase, request):
-    if phase in KNOWN_BREACHES:
-        request.applymarker(pytest.mark.xfail(reason=KNOWN_BREACHES[phase], strict=False))
+def test_too_little_memory_is_refused_with_an_amount_that_serves(phase):
     job, refusals = PHASES[phase](), []
     job.solver.max_memory = limit_with(2)
     for _ in range(4):  # the transformation, the orbitals and the descent each name their own need
