@@ -64,6 +64,7 @@ _WINNER_PRIORITY = 4
 # Of degenerate states, the caller's is kept: it counts as lower by this share of the tolerance.
 _HEAD_START = 1 / 4
 _LEAST_HEAD_START = 1e-11
+_DENSE_ERROR = 1e-6  # dense roots are this good at any tolerance, and are told apart that well
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,10 +190,10 @@ def rank(sectors: Sequence[Evidence], question: Question) -> Standings:
     if len(eligible) < question.nroots and not any(_may_widen(s, question) for s in sectors):
         # As in PySCF, states of other spins then follow, raised by the penalty.
         eligible = [root for root in roots if root.has_momentum]
-    head_start = max(_HEAD_START * question.tolerance, _LEAST_HEAD_START)
-    eligible.sort(key=lambda root: root.limit - sectors[root.sector].warm * head_start)
+    head_starts = [_head_start(sector, question.tolerance) for sector in sectors]
+    eligible.sort(key=lambda root: root.limit - head_starts[root.sector])
     winners = eligible[: question.nroots]
-    chosen = sorted(eligible, key=lambda r: r.energy - sectors[r.sector].warm * head_start)
+    chosen = sorted(eligible, key=lambda root: root.energy - head_starts[root.sector])
     chosen = sorted(chosen[: question.nroots], key=lambda root: root.energy)
     if len(winners) < question.nroots:
         return Standings(eligible, winners, chosen, roots, math.inf)
@@ -279,6 +280,12 @@ def gap_above(sectors: Sequence[Evidence], standings: Standings) -> float:
     ]
     others += [sector.dropped_limit for sector in sectors if sector.dropped_limit is not None]
     return min(others, default=math.inf) - standings.cutoff
+
+
+def _head_start(sector: Evidence, tolerance: float) -> float:
+    if sector.dense or sector.whole:
+        tolerance = min(tolerance, _DENSE_ERROR)
+    return sector.warm * max(_HEAD_START * tolerance, _LEAST_HEAD_START)
 
 
 def _distrust(winners: Sequence[Root], witnesses: Sequence[Witness]) -> float:

@@ -170,6 +170,8 @@ class Race:
         own = [solvers[root.sector].errors[root.index] for root in chosen]
         widening = standings.distrust - 1
         limits = np.sort([root.limit - widening * root.error for root in standings.winners])
+        # The caller's state may have won by its head start.
+        limits = np.minimum(limits, np.sort([r.limit for r in standings.eligible])[: len(limits)])
         return Snapshot(
             energies + self._constant,
             np.maximum(np.maximum(own, energies - limits), np.spacing(np.abs(energies) + 1)),

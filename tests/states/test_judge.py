@@ -152,3 +152,9 @@ def test_it_finishes_only_with_the_lowest_limit_converged(numbers):
     else:
         pairs = zip(sectors[step.sector].roots, step.goals, strict=True)
         assert any(root.error > goal for root, goal in pairs)
+
+
+def test_a_head_start_does_not_hide_a_state_that_is_known_to_be_lower():
+    known = {"residual": 1e-9}
+    sectors = [sector(0, (-1.0001, 1e-12, known)), sector(1, (-1, 1e-12, known), warm=True)]
+    assert judge.rank(sectors, Question(1, 1e-3)).chosen[0].sector == 0
