@@ -42,17 +42,12 @@ def start_sum(comm: Any, data: Any) -> list[Any]:
 
 
 def start_gather(comm: Any, data: Any, into: Any, sizes: Sequence[int]) -> list[Any]:
-    if sum(sizes) <= LARGEST_MESSAGE:
-        return [comm.Iallgatherv([data, MPI.BYTE], [into, sizes, MPI.BYTE])]
     return _start_in_pieces(comm, [data] * len(sizes), _split(into, sizes))
 
 
 def start_exchange(
-    comm: Any, data: Any, sizes: Sequence[int], into: Any, arriving: Sequence[int], total: int
+    comm: Any, data: Any, sizes: Sequence[int], into: Any, arriving: Sequence[int]
 ) -> list[Any]:
-    """`total` is what all ranks send together, so that all choose the same way."""
-    if total <= LARGEST_MESSAGE:
-        return [comm.Ialltoallv([data, sizes, MPI.BYTE], [into, arriving, MPI.BYTE])]
     return _start_in_pieces(comm, _split(data, sizes), _split(into, arriving))
 
 
@@ -62,7 +57,11 @@ def broadcast(comm: Any, value: Any, source: int = 0) -> Any:
 
 
 def _start_in_pieces(comm: Any, outgoing: Sequence[Any], incoming: Sequence[Any]) -> list[Any]:
-    """Each list has a buffer for each rank. Messages between two ranks keep their order."""
+    """Each list has a buffer for each rank. Messages between two ranks keep their order.
+
+    Iallgatherv and Ialltoallv would do for short ones, but with those three ranks of Open MPI 4.1
+    were seen to wait for each other for ever.
+    """
     return [
         start([piece, MPI.BYTE], rank, 0)
         for start, buffers in ((comm.Irecv, incoming), (comm.Isend, outgoing))

@@ -161,13 +161,13 @@ class MpiGroup(Group):
         return sizes
 
     def exchange_bytes(self, data: Any, sizes: Sequence[int], allocate: _Allocate) -> list[int]:
-        total = int(self._meet(_Act.EXCHANGE, len(data)).sum())
+        self._meet(_Act.EXCHANGE)
         outgoing, incoming = np.array(sizes, dtype=np.int64), np.empty(self.size, dtype=np.int64)
         with self._committed():
             self._wait([self._comm.Ialltoall(outgoing, incoming)])
             arriving: list[int] = incoming.tolist()
             into = allocate(sum(arriving))
-            self._wait(messages.start_exchange(self._comm, data, sizes, into, arriving, total))
+            self._wait(messages.start_exchange(self._comm, data, sizes, into, arriving))
         self.traffic.exchanged_bytes += sum(arriving)
         return arriving
 

@@ -1,7 +1,5 @@
 """Exports and entropies of a vector in shares are those of the whole."""
 
-from launching import mpiexec
-
 PROGRAM = """
 import sys
 import numpy as np, trexio
@@ -25,6 +23,6 @@ with trexio.File(sys.argv[1], "r", trexio.TREXIO_AUTO) as file:
 """
 
 
-def test_shares_give_what_the_whole_vector_gives(tmp_path):
-    done = mpiexec(2, "-m", "mpi4py", "-c", PROGRAM, tmp_path / "state.h5")
+def test_shares_give_what_the_whole_vector_gives(launcher, tmp_path):
+    done = launcher.run(2, "-m", "mpi4py", "-c", PROGRAM, tmp_path / "state.h5")
     assert done.returncode == 0, done.stderr

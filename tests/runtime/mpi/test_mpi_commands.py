@@ -56,6 +56,7 @@ def test_ctrl_c_leaves_the_output_and_a_checkpoint(launcher, tmp_path):
     path, saved = tmp_path / "FCIDUMP", tmp_path / "saved.chk"
     fcidump.from_integrals(str(path), h1e, eri, 16, 10, ecore)
     flags = ["--mpi", path, "--json", "--conv-tol", "1e-9", "--chkfile", saved]
+    flags += ["--step-tol", "0"]  # the dense solver would finish before the signal comes
     done = launcher.run(
         2, "-m", "pyscf_mcdfci", *flags, interrupt_after="determinants", environment=PATIENT
     )

@@ -2,17 +2,16 @@
 
 import h5py
 import numpy as np
-from launching import mpiexec
 from oracles import dense_hamiltonian, random_integrals
 from pyscf import fci
 from pyscf.tools import fcidump
 
 
-def test_two_ranks_write_one_file(tmp_path):
+def test_two_ranks_write_one_file(launcher, tmp_path):
     h1e, eri = random_integrals(6, 0)
     fcidump.from_integrals(str(tmp_path / "dump"), h1e, eri, 6, (3, 2))
     flags = ["--mpi", "dump", "--nroots", "2", "--rdm", "2", "--output", "rdm.h5"]
-    done = mpiexec(2, "-m", "pyscf_mcdfci", *flags, cwd=tmp_path)
+    done = launcher.run(2, "-m", "pyscf_mcdfci", *flags, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     vectors = np.linalg.eigh(dense_hamiltonian(h1e, eri, 6, (3, 2)))[1].T[:2].copy()
     with h5py.File(tmp_path / "rdm.h5") as file:
