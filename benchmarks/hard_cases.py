@@ -67,6 +67,7 @@ class Curve:
 def run_ours(space: ActiveSpace, case: Case, orbitals: str, seconds: float, threads: int) -> Curve:
     solver = MCDFCI(verbose=0, max_memory=12000, threads=threads, max_time=seconds)
     solver.set(orbitals=orbitals, conv_tol=case.conv_tol)
+    solver.dense_limit = 0  # or it would be free to optimise the given orbitals too
     if case.conv_tol < 0.7 * case.goal:  # otherwise it is to converge by its own estimate
         solver.callback = lambda r: r.ndet > case.ndet and r.energy < space.exact + case.goal
     norb = len(space.h1e)

@@ -7,8 +7,9 @@ from dataclasses import replace
 from ._model.problem import Problem, space_shape
 from ._model.scale import energy_scale
 from ._model.target import Target, in_orbitals
+from ._orbitals.dominance import is_multiconfigurational
 from ._orbitals.optimised import in_optimised_orbitals, with_spin_of
-from ._orbitals.witness import witness, worth_a_witness
+from ._orbitals.witness import witness
 from ._runtime.context import Context
 from ._runtime.settings import Orbitals
 from ._runtime.stops import Stop
@@ -63,7 +64,9 @@ def solve(problem: Problem, target: Target, start: Start, context: Context) -> S
 
 def _witnessed(problem: Problem, target: Target, start: Start, context: Context) -> Solution:
     def source(solved_for: Target, parts: Sequence[Expansion], size: int) -> Solution | None:
-        return witness(problem, solved_for, context, size) if worth_a_witness(parts) else None
+        return (
+            witness(problem, solved_for, context, size) if is_multiconfigurational(parts) else None
+        )
 
     return lowest_states(problem, target, start, context, source)
 
@@ -116,7 +119,7 @@ def _unseen_choice(problem: Problem, target: Target, start: Start, context: Cont
     aside = context.aside(callback=lambda record: record.ndet > most)
     given = lowest_states(problem, target, Start(), aside)
     aside.raise_interruption()
-    if given.stop is not Stop.CALLBACK or not worth_a_witness(given.parts):
+    if given.stop is not Stop.CALLBACK or not is_multiconfigurational(given.parts):
         return Orbitals.GIVEN
     trial = witness(problem, target.with_penalty(given.penalty), context, _TRIAL_SIZE)
     better = trial is not None and trial.energies.sum() < given.energies.sum()

@@ -8,6 +8,7 @@ from dataclasses import replace
 from .._model.problem import space_shape
 from .._model.target import Target
 from . import spin
+from .dominance import is_multiconfigurational
 from .effort import DESCENT, first_size, start_effort
 from .refiner import Refiner
 from .starts import Starts
@@ -32,6 +33,9 @@ _START_SHARE, _RUNG_SHARE = 0.1, 1 / 12
 # A pure cluster's orbitals keep changing as its spin couplings fill in: on Fe2S2 the last rung
 # halves the descent.
 _CLUSTER_RUNG_SHARE = 1 / 2
+# Where one determinant dominates and localising gains less than this share of the error, natural
+# orbitals are nearly the best. No more starts are tried, and late rungs get this share of the work.
+_PLAIN_GAIN, _PLAIN_RUNG_SHARE, _EARLY_RUNGS = 0.1, 1 / 300, 3
 # Starts that have saved work earn this share of it for more, up to the final descent's own.
 _SAVED_SHARE = 0.5
 # With several open shells a wrong minimum looks converged. Starts are then tried as for a descent
@@ -52,6 +56,7 @@ class Search:
         self._refiner, self._target, self._budget = refiner, target, budget
         self._trials: list[Trial] = []
         self._first_size = 0
+        self._is_plain = False
         self.best: Trial | None = None
 
     def timed_out(self) -> bool:
@@ -81,8 +86,13 @@ class Search:
         insured = _INSURED_STARTS if cluster and spin.is_large(self._refiner.problem) else 0
         for other in itertools.islice(others, insured):
             yield from self._enter(other)
+        self._is_plain = not (cluster or is_multiconfigurational(first.parts))
         while self._may_try_more(first, cluster * _INSURED_SIZE) and (more := next(others, None)):
             yield from self._enter(more)
+            self._is_plain &= first.energy - self._leader().energy < _PLAIN_GAIN * first.error
+            if self._is_plain:
+                self._trials = [self._leader()]
+                break
         yield from self._race(_PURIFYING_RUNG + 1)
         if self._target.nroots == 1 and self._budget == math.inf:
             yield from self._purify(self._leader())
@@ -182,7 +192,10 @@ class Search:
         size = self._size(len(leader.record))
         filled = leader.size > size / _RUNG_FACTOR / 2
         coupled = spin.is_pure_cluster(leader, self._refiner.problem)
-        useful = size < (_CLUSTER_RUNG_SHARE if coupled else _RUNG_SHARE) * self._final_size(leader)
+        share = _CLUSTER_RUNG_SHARE if coupled else _RUNG_SHARE
+        if self._is_plain and len(leader.record) >= _EARLY_RUNGS:
+            share = _PLAIN_RUNG_SHARE
+        useful = size < share * self._final_size(leader)
         return filled and useful and self._has_room_for_a_rung(leader)
 
     def _has_room_for_a_rung(self, trial: Trial) -> bool:

@@ -27,7 +27,7 @@ _SHARE = 0.1
 _LEAST_SIZE = 1000
 _MOST_SIZE = 100_000
 # One is called when the set has reached this size, and again each time it has grown by this factor.
-_FIRST_CALL = 30_000
+_FIRST_CALL = 10_000
 _GROWTH = 10
 # A witness also turns the integrals many times, at norb^5 each. Up to this many orbitals that takes
 # a second or two; beyond, this much of it costs as much as one determinant of the descent.
