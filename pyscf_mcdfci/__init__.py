@@ -32,7 +32,7 @@ else:
         return _openmp.load_core() if name == "_core" else _public.imported(name)
 
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "MCDFCI",
     "Checkpoint",
