@@ -18,8 +18,10 @@ def spin_squares(result: Result, group: Group, threads: int) -> Reals | None:
     if not problem.restricted:
         return None
     space, squares = (problem.norb, result.vector_electrons), []
-    for vector in result.vectors:
-        shares, _ = in_common_orbitals([vector], space, group)
+    # S^2 does not depend on the orbitals, and in the engine's the vectors are short.
+    rotated = result.inner is not None and result.engine_electrons == space[1]
+    for vector in result.engine_vectors(group) if rotated else result.vectors:
+        shares = [vector] if rotated else in_common_orbitals([vector], space, group)[0]
         squares.append(spin_square_matrix(fold(shares, *space, group), threads)[0, 0])
     return np.maximum(squares, 0)
 

@@ -11,7 +11,7 @@ from pyscf.lib import logger
 
 from .._model.problem import check_electrons, check_orbitals, make_problem
 from .._properties.costs import folded_for_reading
-from .._properties.dense import array_density_matrices
+from .._properties.dense import array_density_matrices, array_spin_square
 from .._properties.rdm import density_matrices, in_callers_orbitals, undo_normal_order
 from .._properties.spin import spin_square_matrix
 from .._runtime.checks import check_count
@@ -43,9 +43,10 @@ _SMALL_ARRAY, _MOST_ZEROS_PER_ELEMENT = 5000, 150
 _MOST_ARRAY_ORBITALS = 32
 
 
-def _is_well_filled(ci: Any) -> bool:
+def _reads_as_array(ci: Any, norb: int) -> bool:
     return bool(
-        isinstance(ci, np.ndarray)
+        norb <= _MOST_ARRAY_ORBITALS
+        and isinstance(ci, np.ndarray)
         and not is_sparse(ci)
         and (ci.size < _SMALL_ARRAY or np.count_nonzero(ci) * _MOST_ZEROS_PER_ELEMENT > ci.size)
     )
@@ -133,6 +134,11 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
             square = float(spin_op.spin_square_general(*dm1, *dm2, mo_coeff, ovlp)[0])
         elif (known := self._known_spin_square(fcivec)) is not None:
             square = known
+        elif _reads_as_array(fcivec, self._space(norb, nelec)[0]) and fcivec.size > _SMALL_ARRAY:
+            space = self._space(norb, nelec)
+            square = max(
+                array_spin_square(checked_dense(fcivec, *space), space, self._threads()), 0
+            )
         else:
             with self._reading([fcivec], norb, nelec) as (shares, group, _):
                 folded = self._folded(shares, norb, nelec, group, None)
@@ -244,7 +250,7 @@ class VectorMethods(direct_spin1.FCIBase):  # type: ignore[misc]
         self, vectors: list[Any], norb: int, nelec: Any, blocks: int
     ) -> _SpinPair:
         space = self._space(norb, nelec)
-        if space[0] <= _MOST_ARRAY_ORBITALS and all(map(_is_well_filled, vectors)):
+        if all(_reads_as_array(vector, space[0]) for vector in vectors):
             arrays = [checked_dense(vector, *space) for vector in vectors]
             return array_density_matrices(arrays, space, blocks, self._threads())
         with self._reading(vectors, norb, nelec) as (shares, group, rotation):

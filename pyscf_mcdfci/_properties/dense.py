@@ -87,3 +87,10 @@ def array_density_matrices(
         threads=threads,
     )
     return np.ascontiguousarray(one.transpose(0, 2, 1)), two
+
+
+def array_spin_square(vector: Reals, space: tuple[int, Electrons], threads: int) -> float:
+    """<c|S^2|c> = Sz (Sz + 1) <c|c> + N_beta - sum_pq dm2ab[p, q, q, p], in restricted orbitals."""
+    (_, beta), (_, mixed, _) = array_density_matrices([vector], space, 3, threads)
+    sz, weight = (space[1][0] - space[1][1]) / 2, np.einsum("ab,ab", vector, vector)
+    return float(sz * (sz + 1) * weight + np.trace(beta) - np.einsum("pqqp", mixed))

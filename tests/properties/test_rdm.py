@@ -101,3 +101,12 @@ def test_returned_matrices_are_fresh():
     assert np.array_equal(flat(solver.make_rdm12(vector, 9, 8)), first)
     vector *= 2
     np.testing.assert_allclose(flat(solver.make_rdm12(vector, 9, 8)), 4 * first, atol=1e-8)
+
+
+@pytest.mark.parametrize("nelec", [(4, 4), (5, 3), (3, 4)])
+def test_spin_square_of_a_large_array(nelec):
+    shape = [fci.cistring.num_strings(9, count) for count in nelec]
+    vector = np.random.default_rng(0).normal(size=shape)
+    vector /= np.linalg.norm(vector)
+    expected = fci.spin_op.spin_square0(vector, 9, nelec)
+    assert MCDFCI().spin_square(vector, 9, nelec) == pytest.approx(expected, abs=1e-10)
