@@ -83,10 +83,14 @@ class Search:
             max(first.spare_open_shells(), starts.spare_open_shells) >= spin.SEVERAL_OPEN_SHELLS
         )
         others = starts.others(first, self._leader, cluster)
-        insured = _INSURED_STARTS if cluster and spin.is_large(self._refiner.problem) else 0
+        self._is_plain = not (cluster or is_multiconfigurational(first.parts))
+        # A short vector in delocalised orbitals understates the work ahead, most of all at a loose
+        # tolerance. So without a dominant determinant the next start is tried in any case.
+        unsure = not self._is_plain and self._budget == math.inf
+        large_cluster = cluster and spin.is_large(self._refiner.problem)
+        insured = _INSURED_STARTS if unsure or large_cluster else 0
         for other in itertools.islice(others, insured):
             yield from self._enter(other)
-        self._is_plain = not (cluster or is_multiconfigurational(first.parts))
         while self._may_try_more(first, cluster * _INSURED_SIZE) and (more := next(others, None)):
             yield from self._enter(more)
             self._is_plain &= first.energy - self._leader().energy < _PLAIN_GAIN * first.error
