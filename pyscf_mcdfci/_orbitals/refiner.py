@@ -60,7 +60,7 @@ class Refiner:
         solution = lowest_states(problem, target, Start(), aside)
         aside.raise_interruption()
         target = target.with_penalty(solution.penalty)
-        labels = make_workspace(problem, target, aside.settings).labels
+        labels = make_workspace(problem, target, aside.settings, had_room=True).labels
         error = float(solution.errors.mean())
         trial = Trial(name, rotation, target, labels, solution.parts, solution.energies, error)
         self.effort.add_descent(labels, trial.size * target.nroots)
@@ -69,7 +69,7 @@ class Refiner:
     def workspace(self, rotation: Reals, target: Target, labels: Integers | None) -> Workspace:
         """For a target that is in these orbitals already."""
         problem = self.integrals.problem(rotation)
-        return make_workspace(problem, target, self.context.settings, labels=labels)
+        return make_workspace(problem, target, self.context.settings, labels=labels, had_room=True)
 
     def seeded(
         self, name: str, rotation: Reals, target: Target, occupied: Flags | None = None

@@ -17,7 +17,7 @@ from .trial import Trial
 _TIME_SHARE = 0.4  # of what is left of max_time; the rest is for the descent
 # Bytes beside the rotated integrals: for an engine's tables and lists, as a multiple of the packed
 # integrals, and for the shortest vectors.
-_ENGINE_ROOM, _LEAST_ROOM = 4, 3e7
+_ENGINE_ROOM, _LEAST_ROOM = 4, 6e7
 
 
 def make_refiner(problem: Problem, context: Context) -> Refiner | None:

@@ -28,7 +28,7 @@ class Starts:
     def __init__(self, refiner: Refiner, target: Target) -> None:
         self._refiner, self._target = refiner, target
         self._identity = np.eye(refiner.problem.norb)
-        work = make_workspace(refiner.problem, target, refiner.context.settings)
+        work = make_workspace(refiner.problem, target, refiner.context.settings, had_room=True)
         self._problem = problem = work.problem
         self._symmetries = with_momenta(work.labels, target)
         self._irreps: Integers = np.zeros(problem.norb, dtype=np.int64)

@@ -35,7 +35,7 @@ _GRACE_AFTER_INTERRUPT, _GRACE = 0.7, 3.0
 # Lowering alone may also overrun by this share of a long run, so that its vector is not cut short.
 _OVERRUN = 0.05
 # Of the free memory. The rest is for the blocks of H c, and for the caller's density matrices.
-_ROW_SHARE = 0.7
+_ROW_SHARE = 0.55
 _DENSE_MARGIN = 2  # for matching the dense solver's rows with the vectors'
 # These take a few MB, and are made however little memory is left.
 _LEAST_ROWS = 20000
