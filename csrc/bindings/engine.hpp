@@ -145,15 +145,17 @@ inline void bind_engine(py::module_& module) {
            py::arg("block_size") = 4096, py::arg("threads") = 1, py::arg("group") = py::none())
       .def(
           "compress",
-          [](BoundEngine& self, double tau, std::uint32_t slice, std::uint32_t slices) {
+          [](BoundEngine& self, double tau, std::uint32_t slice, std::uint32_t slices,
+             std::size_t entries) {
             require(slice < slices && (slices & (slices - 1)) == 0,
                     "slices must be a power of two, and slice one of them");
-            self.engine->compress(tau, {slice, slices});
+            self.engine->compress(tau, {slice, slices}, entries);
           },
-          py::arg("tau"), py::kw_only(), py::arg("slice") = 0, py::arg("slices") = 1, Unlocked())
+          py::arg("tau"), py::kw_only(), py::arg("slice") = 0, py::arg("slices") = 1,
+          py::arg("entries") = 0, Unlocked())
       .def(
-          "refine", [](BoundEngine& self, double tau) { self.engine->refine(tau); }, py::arg("tau"),
-          Unlocked())
+          "sharpen", [](BoundEngine& self, double least) { self.engine->sharpen(least); },
+          py::arg("least"), Unlocked())
       .def(
           "limit_table",
           [](BoundEngine& self, std::size_t bytes) { self.engine->limit_table(bytes); },

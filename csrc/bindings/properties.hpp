@@ -4,6 +4,7 @@
 #include "bindings/teams.hpp"
 #include "properties/costs.hpp"
 #include "properties/ladder.hpp"
+#include "properties/records.hpp"
 
 namespace mcdfci::bindings {
 
@@ -37,7 +38,43 @@ inline py::tuple ladder_image(int norb, const Words& determinants, const Reals& 
   return py::make_tuple(rows[0], rows[1], Reals(vectors.columns, image.kept.data()), image.cut);
 }
 
+inline void bind_records(py::module_& module) {
+  module.def(
+      "unfolded_size",
+      [](int norb, const Words& determinants, const Reals& values, int parity, int threads) {
+        const ExpansionView vectors = expansion_view(norb, determinants, values, parity);
+        Team team(threads);
+        return unlocked([&] { return unfolded_size(vectors, team); });
+      },
+      py::arg("norb"), py::arg("determinants"), py::arg("values"), py::kw_only(), py::arg("parity"),
+      py::arg("threads"));
+  module.def(
+      "unfold",
+      [](int norb, const Words& determinants, const Reals& values, int parity, int column,
+         Words& records, int threads) {
+        const ExpansionView vectors = expansion_view(norb, determinants, values, parity);
+        const std::size_t room = records_view(norb, records).size;
+        std::uint64_t* target = records.mutable_data();
+        Team team(threads);
+        unlocked([&] {
+          require(column >= 0 && column < vectors.columns && unfolded_size(vectors, team) <= room,
+                  "the column must exist, and the records have room for it");
+          unfold(vectors, column, target, team);
+        });
+      },
+      py::arg("norb"), py::arg("determinants"), py::arg("values"), py::kw_only(), py::arg("parity"),
+      py::arg("column"), py::arg("records").noconvert(), py::arg("threads"));
+  module.def(
+      "checksum",
+      [](const Array<unsigned char>& bytes, int threads) {
+        Team team(threads);
+        return unlocked([&] { return checksum(bytes.data(), bytes.size(), team); });
+      },
+      py::arg("data"), py::kw_only(), py::arg("threads"));
+}
+
 inline void bind_properties(py::module_& module) {
+  bind_records(module);
   py::class_<ReadingCosts>(module, "ReadingCosts")
       .def_readonly("merged_row", &ReadingCosts::merged_row)
       .def_readonly("member", &ReadingCosts::member)

@@ -7,12 +7,15 @@
 
 #include "linalg/block_matrix.hpp"
 #include "space/elements.hpp"
+#include "support/precision.hpp"
 #include "support/prefetch.hpp"
 
 namespace mcdfci {
 
-// In place of an index: another rank holds the determinant.
-constexpr std::uint32_t kElsewhere = ~std::uint32_t{0};
+// While a block's elements are gathered, its members have zeros in c, but for the first root: that
+// is a NaN with these bits + the place in the block. No arithmetic gives such a one. One read then
+// tells all that a link needs to know.
+constexpr std::uint64_t kFirstMark = 0xFFFFFFFF00000000;
 
 template <int Bits>
 class Couplings {
@@ -23,19 +26,19 @@ class Couplings {
     }
     for (Worker& worker : workers_) {
       worker.bins.resize(bins_ + 1);
+      worker.ends.resize(bins_ + 1);
     }
   }
 
-  // `members` are the block's indices in the set. Adds to `outer` (k x S) this rank's part of H c
-  // over the determinants outside the block, and puts its own columns into `matrix`.
+  // Adds to `outer` (k x S) this rank's part of H c over the determinants outside the block, and
+  // puts its own columns into `matrix`. The block must be marked in c.
   void gather(const Hamiltonian& hamiltonian, const VariationalSet<Bits>& set,
-              const Buffer<Determinant<Bits>>& block, const Buffer<std::uint32_t>& members,
-              const double* c, int roots, double* outer, BlockMatrix& matrix, Team& team) {
+              const Buffer<Determinant<Bits>>& block, const double* c, int roots, double* outer,
+              BlockMatrix& matrix, Team& team) {
     search_.plan(set, block.data(), block.size(), team);
-    mark_block(set.size(), members);
     sums_.resize(search_.part_count() * roots);
     inside_counts_.resize(search_.part_count());
-    team.for_ranges(search_.part_count(), 8192, [&](std::size_t begin, std::size_t end) {
+    team.for_ranges(search_.part_count(), 4096, [&](std::size_t begin, std::size_t end) {
       std::fill(&sums_[begin * roots], sums_.data() + end * roots, 0);
       std::fill(&inside_counts_[begin], inside_counts_.data() + end, 0);
     });
@@ -56,7 +59,7 @@ class Couplings {
           }
         },
         block.size() > 4);
-    assemble(members.size(), matrix, team);
+    assemble(block.size(), matrix, team);
     search_.add_parts(sums_.data(), roots, outer, team);
   }
 
@@ -92,8 +95,10 @@ class Couplings {
   // How many elements the last block had.
   std::size_t size() const {
     std::size_t total = 0;
-    for (const Span& span : spans_) {
-      total += span.end - span.begin;
+    for (const Worker& worker : workers_) {
+      for (const Bin& bin : worker.bins) {
+        total += bin.links.size();
+      }
     }
     return total;
   }
@@ -110,6 +115,7 @@ class Couplings {
   };
   struct alignas(64) Worker {
     std::vector<Bin> bins;  // by index in the set; the last is for links inside the block
+    Buffer<Link*> ends;     // of those, while a batch is added
   };
 
   // Roots is the number of roots if that is known when compiling, else 0.
@@ -128,46 +134,43 @@ class Couplings {
     }
     [[gnu::noinline]] void add(const Element* begin, const Element* end) const {
       const std::size_t width = Roots > 0 ? Roots : roots;
-      const std::uint64_t* const in_block = owner->in_block_.data();
       const double* const coefficients = c;
       double* const sums = owner->sums_.data();
-      Bin* const bins = worker->bins.data();
       const std::size_t inside_bin = owner->bins_;
-      const auto add_one = [&](const Element& element) {
-        constexpr std::array<double, 2> kCounts{1, 0};
-        const std::size_t part = element.part;
-        const std::size_t index = element.index;
-        const std::size_t inside = in_block[index / 64] >> (index % 64) & 1;
-        const double value = element.value * kCounts[inside];
-        std::uint64_t bits = 0;
-        std::memcpy(&bits, &element.value, sizeof(bits));
-        bins[inside != 0 ? inside_bin : index / 64 & (inside_bin - 1)].links.push_back_if(
-            2 * bits != 0, element);
-        for (std::size_t root = 0; root < width; ++root) {
-          sums[part * width + root] += value * coefficients[index * width + root];
+      Link** const ends = worker->ends.data();
+      for (std::size_t bin = 0; bin <= inside_bin; ++bin) {
+        ends[bin] = worker->bins[bin].links.room_for(end - begin);
+      }
+      // Conditions are masks here, since none of them can be predicted.
+      const auto add_one = [&](const Element* element) {
+        const std::size_t index = element->index;
+        const std::uint64_t bits = bits_of(coefficients[index * width]);
+        const std::uint64_t outside = -static_cast<std::uint64_t>(bits < kFirstMark);
+        Link*& next = ends[(index / 64 & (inside_bin - 1) & outside) | (inside_bin & ~outside)];
+        const double value = element->value;
+        std::memcpy(next, element, sizeof(Link));
+        next += 2 * bits_of(value) != 0 ? 1 : 0;
+        double* const sum = sums + element->part * width;
+        sum[0] += value * from_bits(bits & outside);
+        for (std::size_t root = 1; root < width; ++root) {
+          sum[root] += value * coefficients[index * width + root];
         }
       };
       // Neighbours tend to add to the same sum, and would wait for each other.
       const std::ptrdiff_t third = (end - begin) / 3;
       for (const Element* next = begin; next != begin + third; ++next) {
-        add_one(next[0]);
-        add_one(next[third]);
-        add_one(next[2 * third]);
+        add_one(next);
+        add_one(next + third);
+        add_one(next + 2 * third);
       }
-      std::for_each(begin + 3 * third, end, add_one);
+      for (const Element* next = begin + 3 * third; next != end; ++next) {
+        add_one(next);
+      }
+      for (std::size_t bin = 0; bin <= inside_bin; ++bin) {
+        worker->bins[bin].links.end_at(ends[bin]);
+      }
     }
   };
-
-  void mark_block(std::size_t size, const Buffer<std::uint32_t>& members) {
-    in_block_.assign(size / 64 + 1, 0);
-    place_in_block_.resize(size);
-    for (std::uint32_t place = 0; place < members.size(); ++place) {
-      if (const std::uint32_t index = members[place]; index != kElsewhere) {
-        in_block_[index / 64] |= std::uint64_t{1} << (index % 64);
-        place_in_block_[index] = place;
-      }
-    }
-  }
 
   template <int Roots>
   void run_task(const Hamiltonian& hamiltonian, const double* c, int roots, std::size_t task,
@@ -177,14 +180,14 @@ class Couplings {
     for (int bin = 0; bin <= bins_; ++bin) {
       spans[bin].begin = worker.bins[bin].links.size();
     }
-    ElementSearch<Bits, Sink<Roots>>::run(hamiltonian, search_, task, worker_index,
-                                          {this, &worker, c, static_cast<std::size_t>(roots)});
+    find_elements(hamiltonian, search_, task, worker_index,
+                  Sink<Roots>{this, &worker, c, static_cast<std::size_t>(roots)});
     for (int bin = 0; bin <= bins_; ++bin) {
       spans[bin].end = worker.bins[bin].links.size();
     }
     for (std::size_t at = spans[bins_].begin; at < spans[bins_].end; ++at) {
       Link& link = worker.bins[bins_].links[at];
-      link.index = place_in_block_[link.index];
+      link.index = bits_of(c[std::size_t{link.index} * roots]) - kFirstMark;
       ++inside_counts_[link.part];
     }
     task_workers_[task] = worker_index;
@@ -193,18 +196,28 @@ class Couplings {
   template <int Roots>
   void scatter_span(const Link* links, Span span, const double* change, std::size_t roots,
                     double* b) const {
-    constexpr std::size_t kAhead = 24;
+    constexpr std::ptrdiff_t kAhead = 32;
     const std::size_t width = Roots > 0 ? Roots : roots;
     const unsigned slot_bits = search_.slot_bits();
-    for (std::size_t at = span.begin; at < span.end; ++at) {
-      prefetch_line(links + at + 4 * kAhead);
-      prefetch_line(b + links[std::min(at + kAhead, span.end - 1)].index * width);
-      const Link link = links[at];
+    const auto add = [&](const Link& link) {
       for (std::size_t root = 0; root < width; ++root) {
         b[link.index * width + root] +=
             link.value * change[(link.part >> slot_bits) * width + root];
       }
+    };
+    const Link* link = links + span.begin;
+    const Link* const end = links + span.end;
+    for (const Link* ahead = link; ahead < std::min(link + kAhead, end); ++ahead) {
+      prefetch_line(b + ahead->index * width);
     }
+    for (; end - link >= kAhead + 4; link += 4) {  // a cache line of them
+      prefetch_line(link + 4 * kAhead);
+      for (int at = 0; at < 4; ++at) {
+        prefetch_line(b + link[at + kAhead].index * width);
+        add(link[at]);
+      }
+    }
+    std::for_each(link, end, add);
   }
 
   void assemble(std::size_t k, BlockMatrix& matrix, Team& team) {
@@ -235,8 +248,6 @@ class Couplings {
   ConnectionSearch<Bits> search_;
   std::vector<Worker> workers_;
   int bins_ = 1;
-  Buffer<std::uint64_t> in_block_;
-  Buffer<std::uint32_t> place_in_block_;
   Buffer<double> sums_;
   Buffer<std::uint32_t> inside_counts_;  // for each part; then its next place in its row
   Buffer<int> task_workers_;

@@ -7,6 +7,7 @@
 #include "descent/engine.hpp"
 #include "descent/perturbation.hpp"
 #include "descent/sampling.hpp"
+#include "descent/schedule.hpp"
 #include "descent/selection.hpp"
 
 namespace mcdfci {
@@ -17,7 +18,10 @@ class Descent final : public Engine {
   using Det = Determinant<Bits>;
 
   Descent(std::shared_ptr<const Hamiltonian> hamiltonian, StepRules rules, Team team)
-      : hamiltonian_(std::move(hamiltonian)), rules_(rules), team_(std::move(team)) {}
+      : hamiltonian_(std::move(hamiltonian)),
+        rules_(rules),
+        team_(std::move(team)),
+        schedule_(hamiltonian_->reference<Det>()) {}
 
   void load(const ExpansionView& start, const double* products, std::size_t block_size) override {
     begin(start);
@@ -54,22 +58,23 @@ class Descent final : public Engine {
     count_members();
   }
 
-  void compress(double tau, Slice slice) override {
+  void compress(double tau, Slice slice, std::size_t entries) override {
     if (!externals_) {
       externals_ = std::make_unique<ExternalSet<Bits>>(*hamiltonian_, iterate_->set.basis(),
                                                        iterate_->roots(), team_);
       externals_->limit_memory(table_limit_, scorer(), team_);
     }
-    externals_->clear(team_);
+    externals_->clear(entries / team_.ranks().size(), team_);
     slice_ = slice;
+    tau_ = tau;
     spread_members({tau});
   }
 
-  void refine(double tau) override {
-    if (!externals_ || !(tau < tau_)) {
-      throw std::logic_error("refine() needs compress() with a larger tau first");
+  void sharpen(double least) override {
+    if (!externals_ || !(least < tau_)) {
+      throw std::logic_error("sharpen() needs compress() with a larger tau first");
     }
-    Compression band{tau};
+    Compression band{least};
     band.stored_above = tau_;
     spread_members(band);
   }
@@ -87,7 +92,7 @@ class Descent final : public Engine {
   void finish() override {
     externals_.reset();
     block_.reset();
-    queue_ = {};
+    schedule_.release();
   }
 
   Survey survey(const SurveyRequest& request) override {
@@ -102,15 +107,15 @@ class Descent final : public Engine {
       const float floor = std::max(least, share * last_score_);
       const auto lists = sweep(*iterate_, externals(), judge, request, floor, survey, team_);
       if (request.count > 0) {
-        queue_.assign(lists, request.count, team_);
+        schedule_.refill().assign(lists, request.count, team_);
       }
-      if (queue_.size() >= request.count || floor == least) {
+      if (schedule_.size() >= request.count || floor == least) {
         break;
       }
     }
-    survey.queued = queue_.size();
+    survey.queued = schedule_.size();
     if (request.count > 0) {
-      survey.last_score = last_score_ = queue_.last_score();
+      survey.last_score = last_score_ = schedule_.queue().last_score();
       survey.mean_gap = mean_gap(judge);
     }
     return survey;
@@ -118,9 +123,9 @@ class Descent final : public Engine {
 
   void advance(std::size_t block_size, std::size_t steps, double relative_tolerance,
                double step_tolerance) override {
-    for (std::size_t taken = 0; taken < steps && !queue_.empty(); ++taken) {
-      const Buffer<Candidate<Bits>> chosen = queue_.take(block_size, team_.ranks());
-      noted_score_ = chosen.end()[-1].score / 16;
+    for (std::size_t taken = 0; taken < steps && !schedule_.empty(); ++taken) {
+      const Candidates<Bits> chosen = schedule_.take(block_size, iterate_->set.basis(), team_);
+      noted_score_ = chosen[chosen.size() - 1].score / 16;
       step(chosen, relative_tolerance);
       if (rules_.choose_nearby) {
         queue_nearby(block_size);
@@ -135,13 +140,13 @@ class Descent final : public Engine {
   void relax(std::size_t count, bool heaviest, double relative_tolerance) override {
     const Iterate<Bits>& it = *iterate_;
     const Scorer judge = scorer();
-    queue_.clear();
+    schedule_.clear();
     const auto weight = [&](std::size_t index) {
       return heaviest || index < count ? judge.largest(&it.c[index * it.roots()]) : -1;
     };
-    step(best_members(it, heaviest ? count : team_.ranks().total(std::min(count, it.size())),
-                      weight, team_),
-         relative_tolerance);
+    const Buffer<Candidate<Bits>> chosen = best_members(
+        it, heaviest ? count : team_.ranks().total(std::min(count, it.size())), weight, team_);
+    step({chosen.data(), chosen.size()}, relative_tolerance);
     count_entries();
   }
 
@@ -163,7 +168,7 @@ class Descent final : public Engine {
       energy += hamiltonian_->shift();
     }
     status.own_size = iterate_->size();
-    status.queued = queue_.size();
+    status.queued = schedule_.size();
     status.own_table_bytes = externals_ ? externals_->map().bytes() : 0;
     return status;
   }
@@ -197,9 +202,6 @@ class Descent final : public Engine {
       throw std::logic_error("this needs compress() first");
     }
     return *externals_;
-  }
-  std::size_t multiplicity(const Det& name) const {
-    return iterate_->set.basis().parity == 0 || name.closed_shell() ? 1 : 2;
   }
 
   void begin(const ExpansionView& start) {
@@ -238,7 +240,7 @@ class Descent final : public Engine {
     energies_ = it.frame.energies();
     std::size_t determinants = 0;
     for (std::size_t index = 0; index < it.size(); ++index) {
-      determinants += multiplicity(it.set[index]);
+      determinants += it.set.basis().multiplicity(it.set[index]);
     }
     totals_.size = team_.ranks().total(it.size());
     totals_.determinants = team_.ranks().total(determinants);
@@ -257,11 +259,11 @@ class Descent final : public Engine {
   // Over a hundred or so of the queue, chosen by their hash.
   double mean_gap(const Scorer& judge) const {
     std::uint64_t mask = 0;
-    while (mask < queue_.size() / 256) {
+    while (mask < schedule_.size() / 256) {
       mask = 2 * mask + 1;
     }
     std::vector<double> sums(2, 0);
-    for (const Candidate<Bits>& candidate : queue_.own()) {
+    for (const Candidate<Bits>& candidate : schedule_.queue().own()) {
       if ((candidate.determinant.hash() >> 20 & mask) == 0) {
         sums[0] += judge.gap(0, hamiltonian_->diagonal(candidate.determinant));
         ++sums[1];
@@ -287,39 +289,18 @@ class Descent final : public Engine {
       spread_block(std::vector<double>(block_->size() * iterate_->roots(), 0), judge);
       best = select();
     }
-    queue_.assign(best, count, team_.ranks());
+    schedule_.refill().assign(best, count, team_.ranks());
   }
 
-  // Revisits come first in the block, then the new determinants; each kind keeps its order.
-  // Returns how many are revisits.
-  std::size_t arrange(const Buffer<Candidate<Bits>>& chosen) {
-    block_->clear();
-    for (const Candidate<Bits>& candidate : chosen) {
-      if (candidate.index != Candidate<Bits>::kNew) {
-        block_->add(candidate.determinant, candidate.index);
-      }
-    }
-    const std::size_t revisits = block_->size();
-    Buffer<Det> fresh;
-    for (const Candidate<Bits>& candidate : chosen) {
-      if (candidate.index == Candidate<Bits>::kNew) {
-        block_->add(candidate.determinant, iterate_->set.size() + fresh.size());
-        fresh.push_back_if(team_.ranks().owns(candidate.determinant), candidate.determinant);
-      }
-    }
-    iterate_->admit(fresh, *hamiltonian_, team_);
-    return revisits;
-  }
-
-  void step(const Buffer<Candidate<Bits>>& chosen, double relative_tolerance) {
-    const std::size_t revisits = arrange(chosen);
+  void step(Candidates<Bits> chosen, double relative_tolerance) {
+    const auto growth = block_->assign(chosen);
     // b on the block is gathered afresh: a new determinant's stored b is compressed, and would
     // make the energy drift from the Rayleigh quotient.
-    block_->gather();
+    block_->gather(relative_tolerance == 0);
     Step result = line_search(iterate_->frame, block_->matrix(), block_->c(), block_->outer(),
                               {relative_tolerance, hamiltonian_->energy_scale()}, team_);
     team_.poll_together();  // from here on, all ranks take the step or none does
-    commit(result, revisits);
+    commit(result, growth);
 
     const Scorer judge = scorer();
     track_step(result.change, judge);
@@ -337,7 +318,7 @@ class Descent final : public Engine {
     }
   }
 
-  void commit(Step& result, std::size_t revisits) {
+  void commit(Step& result, typename Block<Bits>::Growth growth) {
     Iterate<Bits>& it = *iterate_;
     const std::size_t roots = it.roots();
     const Team::Shield shield(team_);
@@ -355,10 +336,8 @@ class Descent final : public Engine {
     it.frame = std::move(result.frame);
     energies_ = it.frame.energies();
     it.committed = it.set.size();
-    for (std::size_t place = revisits; place < block_->size(); ++place) {
-      totals_.determinants += multiplicity((*block_)[place]);
-    }
-    totals_.size += block_->size() - revisits;
+    totals_.determinants += growth.determinants;
+    totals_.size += growth.size;
     ++totals_.steps;
     totals_.columns += block_->size();
     totals_.links += block_->links();
@@ -366,39 +345,48 @@ class Descent final : public Engine {
 
   void spread_members(Compression rule) {
     const Iterate<Bits>& it = *iterate_;
-    tau_ = rule.tau;
     rule.slice = slice_;
     externals_->spread(it.set.data(), it.c.data(), it.size(), scorer(), rule, team_);
     externals_->release_lists();  // steps need far less, and the engine may now wait for others
-    queue_.clear();
+    schedule_.clear();
     count_entries();
   }
 
   // Each rank walks the columns of its own members.
   void spread_block(const std::vector<double>& change, const Scorer& judge) {
+    const Compression rule{tau_, rules_.exact_once_stored, noted_score_};
+    if (team_.ranks().alone()) {
+      externals_->spread(block_->data(), change.data(), block_->size(), judge, rule, team_);
+      return;
+    }
     const std::size_t roots = iterate_->roots();
-    Buffer<Det> sources;
-    Buffer<double> own;
-    block_->for_each_own([&](std::size_t place, std::size_t /*index*/) {
-      sources.push_back((*block_)[place]);
-      for (std::size_t root = 0; root < roots; ++root) {
-        own.push_back(change[place * roots + root]);
+    std::vector<Det> sources;
+    std::vector<double> own;
+    for (std::size_t place = 0; place < block_->size(); ++place) {
+      if (block_->is_own(place)) {
+        sources.push_back(block_->data()[place]);
+        own.insert(own.end(), &change[place * roots], change.data() + (place + 1) * roots);
       }
-    });
-    externals_->spread(sources.data(), own.data(), sources.size(), judge,
-                       {tau_, rules_.exact_once_stored, noted_score_}, team_);
+    }
+    externals_->spread(sources.data(), own.data(), sources.size(), judge, rule, team_);
   }
 
   void track_step(const std::vector<double>& change, const Scorer& judge) {
     constexpr double kDecay = 0.99;
-    double square = 0;
-    for (std::size_t at = 0; at < change.size(); at += judge.roots()) {
-      for (int root = 0; root < judge.roots(); ++root) {
-        const double value = judge.actual(&change[at], root);
-        square += value * value;
+    constexpr std::size_t kGrain = 2048;
+    std::vector<double> squares(Team::pieces(block_->size(), kGrain));
+    const Team::Shield shield(team_);
+    team_.for_ranges(block_->size(), kGrain, [&](std::size_t begin, std::size_t end) {
+      double square = 0;
+      for (std::size_t place = begin; place < end; ++place) {
+        for (int root = 0; root < judge.roots(); ++root) {
+          const double value = judge.actual(&change[place * judge.roots()], root);
+          square += value * value;
+        }
       }
-    }
-    const double norm = std::sqrt(square);
+      squares[begin / kGrain] = square;
+    });
+    const double norm = std::sqrt(std::accumulate(squares.begin(), squares.end(), 0.0));
     totals_.mean_step =
         totals_.steps == 1 ? norm : kDecay * totals_.mean_step + (1 - kDecay) * norm;
   }
@@ -428,7 +416,7 @@ class Descent final : public Engine {
   std::size_t table_limit_ = std::numeric_limits<std::size_t>::max() / 4;
   std::vector<double> weights_;
   bool grow_ = true;
-  Queue<Bits> queue_;
+  Schedule<Bits> schedule_;
   float last_score_ = 0;
   float noted_score_ = 0;
   std::unique_ptr<Block<Bits>> block_;

@@ -105,10 +105,11 @@ class Engine {
   // Rebuilds b outside the variational set with this tau, which later steps use too. Until the
   // first call there is no such b. An infinite tau only notes who the members are. With a slice,
   // b and all sums and samples outside the set are confined to it, and no step may follow.
-  virtual void compress(double tau, Slice slice = {}) = 0;
-  // The same for a lower tau, by adding only the terms between the two. Changes of a coefficient
-  // that were too small for the old tau stay dropped, so it suits a small step, and no evictions.
-  virtual void refine(double tau) = 0;
+  // A table that is made large enough for the `entries` expected is filled faster.
+  virtual void compress(double tau, Slice slice = {}, std::size_t entries = 0) = 0;
+  // Straight after that: adds the terms from tau down to `least`, but only to the entries that
+  // there are. Those hold the best determinants, and the table does not grow.
+  virtual void sharpen(double least) = 0;
   // Sets tau for later steps, without a rebuild.
   virtual void set_tau(double tau) = 0;
   virtual void limit_table(std::size_t bytes) = 0;

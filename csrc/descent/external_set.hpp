@@ -42,7 +42,11 @@ class ExternalSet {
       updates_.collect(index, queue);
       map_.with_shard(index, [&](Shard& shard) {
         if (shard.size() > 0 && roots_ == 1 && !rule.exact_once_stored) {
-          apply_in_first_buckets(shard, queue);
+          apply_in_buckets<0>(shard, queue);
+          if (!rule.opens_entries()) {
+            apply_in_buckets<1>(shard, queue);
+            return;
+          }
         }
         apply_each(shard, scorer, rule, queue, touched_[index]);
       });
@@ -80,8 +84,9 @@ class ExternalSet {
     });
   }
 
-  void clear(Team& team) {
-    for_each_shard(team, [](Shard& shard) { shard.clear(); });
+  // Leaves room for so many entries, within the limit.
+  void clear(std::size_t entries, Team& team) {
+    for_each_shard(team, [&](Shard& shard) { shard.clear(entries / kShards, shard_limit_); });
   }
 
   // From now on the table makes room by eviction instead of growing past `bytes`.
@@ -114,16 +119,18 @@ class ExternalSet {
         map_.bytes() > 200000);
   }
 
-  // Most updates find their entry in its first bucket. This pass makes those, without a branch,
-  // and leaves the others in the queue. All of one key's updates go the same way, so in order.
-  static void apply_in_first_buckets(const Shard& shard, Buffer<float>& queue) {
+  // Makes the updates that find their entry in this one of its two buckets, without a branch, and
+  // leaves the others in the queue. All of one key's updates go the same way, so in order. Most
+  // entries are in their first.
+  template <int Choice>
+  static void apply_in_buckets(const Shard& shard, Buffer<float>& queue) {
     constexpr std::size_t kAhead = 32;
     constexpr std::size_t kStride = Updates::kKeyWords + 2;
     const std::size_t count = queue.size() / kStride;
     float* const updates = queue.data();
     std::array<std::size_t, kAhead> buckets{};
     const auto look_ahead = [&](std::size_t at) {
-      buckets[at % kAhead] = shard.first_bucket(Updates::key_of(updates + at * kStride));
+      buckets[at % kAhead] = shard.bucket_of(Updates::key_of(updates + at * kStride), Choice);
       shard.prefetch_bucket(buckets[at % kAhead]);
     };
     for (std::size_t at = 0; at < std::min(kAhead, count); ++at) {
@@ -156,6 +163,7 @@ class ExternalSet {
     constexpr std::size_t kAhead = 16;
     const std::size_t stride = updates_.stride();
     const std::size_t count = queue.size() / stride;
+    const bool opens_entries = rule.opens_entries();
     const double noted_size = 0.999 * std::sqrt(rule.noted_score / roots_);
     const auto size_of = [&, gamma = scorer.gamma()(0, 0)](const float* stored) {
       return roots_ == 1 ? std::abs(stored[0] * gamma) : scorer.largest(stored);
@@ -166,8 +174,8 @@ class ExternalSet {
       const float* update = &queue[at * stride + Updates::kKeyWords];
       float* value = shard.find(key);
       if (value == nullptr) {
-        if (rule.exact_once_stored && update[0] != kMemberMark &&
-            !(size_of(update + 1) > rule.tau)) {
+        if (!opens_entries || (rule.exact_once_stored && update[0] != kMemberMark &&
+                               !(size_of(update + 1) > rule.tau))) {
           continue;
         }
         if (shard.full()) {

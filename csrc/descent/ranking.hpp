@@ -25,6 +25,16 @@ struct Candidate {
   }
 };
 
+// A stretch of another's array.
+template <int Bits>
+struct Candidates {
+  const Candidate<Bits>* first;
+  std::size_t count;
+
+  std::size_t size() const { return count; }
+  const Candidate<Bits>& operator[](std::size_t at) const { return first[at]; }
+};
+
 // The best `quota` of the candidates offered, and up to as many again.
 template <int Bits>
 class alignas(64) Shortlist {
@@ -129,14 +139,20 @@ class Queue {
     next_ = 0;
   }
 
-  // Removes the best `count`, or all that are left, and returns them on every rank.
-  Buffer<Item> take(std::size_t count, const Ranks& ranks) {
+  // Removes the best `count`, or all that are left, and returns them on every rank. They last until
+  // the queue next changes.
+  Candidates<Bits> take(std::size_t count, const Ranks& ranks) {
     count = std::min(count, size_);
+    if (ranks.alone()) {
+      size_ -= count;
+      return {own_.data() + std::exchange(next_, next_ + count), count};
+    }
     // The hash deals candidates out evenly, so each rank offers little more than its share.
     const double share = static_cast<double>(count) / ranks.size();
     auto quota = static_cast<std::size_t>(share + 8 * std::sqrt(share) + 32);
     for (;; quota *= 2) {
-      Buffer<Item> offers;
+      Buffer<Item>& offers = offers_;
+      offers.clear();
       offers.append(own_.data() + next_, std::min({quota, count, own_.size() - next_}));
       const std::vector<std::size_t> sizes = ranks.gather(offers);
       std::vector<Item> cut_short;  // the last offer of each rank that may have more
@@ -159,7 +175,7 @@ class Queue {
         next_ += std::count_if(offers.begin(), offers.end(),
                                [&](const Item& item) { return ranks.owns(item.determinant); });
         size_ -= count;
-        return offers;
+        return {offers.data(), count};
       }
     }
   }
@@ -175,6 +191,7 @@ class Queue {
   }
 
   Buffer<Item> own_;
+  Buffer<Item> offers_;  // of all ranks
   std::size_t next_ = 0;
   std::size_t size_ = 0;
   float last_score_ = 0;

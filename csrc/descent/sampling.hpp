@@ -340,8 +340,8 @@ class GainSampler {
       search.plan(iterate_.set, probes.data(), probes.size(), team_);
       std::vector<double> parts(search.part_count() * width, 0);
       team_.for_each(search.task_count(), [&](std::size_t task, int worker) {
-        ElementSearch<Bits, Sink>::run(hamiltonian_, search, task, worker,
-                                       {this, probes.data(), search.slot_bits(), parts.data()});
+        find_elements(hamiltonian_, search, task, worker,
+                      Sink{this, probes.data(), search.slot_bits(), parts.data()});
       });
       search.add_parts(parts.data(), width, &sums[first * width], team_);
     }

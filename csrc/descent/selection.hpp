@@ -115,7 +115,10 @@ Buffer<Candidate<Bits>> best_members(const Iterate<Bits>& iterate, std::size_t c
   });
   Queue<Bits> queue;
   queue.assign(lists, count, team);
-  return queue.take(count, team.ranks());
+  const Candidates<Bits> taken = queue.take(count, team.ranks());
+  Buffer<Candidate<Bits>> best;
+  best.append(taken.first, taken.size());
+  return best;
 }
 
 // The paper's rule (its equation 8): this rank's `count` best among the determinants that the last

@@ -25,9 +25,11 @@ struct Compression {
   bool exact_once_stored = false;
   // Under that rule, an updated entry is noted if its score may be this or more.
   double noted_score = 0;
-  // Larger updates are in the table already.
+  // Larger updates are in the table already. The others then go only to the entries that it has.
   double stored_above = std::numeric_limits<double>::infinity();
   Slice slice{};
+
+  bool opens_entries() const { return std::isinf(stored_above); }
 };
 
 // An update is stride() floats: the bits of its key, the key's diagonal, and S values.
@@ -181,7 +183,7 @@ class UpdateLists {
       }
     };
     const Slice slice = rule.slice;
-    if (slice.holds(source.hash())) {
+    if (rule.opens_entries() && slice.holds(source.hash())) {
       list(source, 0, kMemberMark);
     }
     if (has_updates) {

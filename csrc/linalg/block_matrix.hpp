@@ -3,9 +3,10 @@
 
 #include <cstdint>
 #include <numeric>
+#include <vector>
 
 #include "support/buffer.hpp"
-#include "support/ranks.hpp"
+#include "support/team.hpp"
 
 namespace mcdfci {
 
@@ -15,13 +16,15 @@ struct BlockMatrix {
   Buffer<std::size_t> row_ends;  // size() + 1 of them, from 0
   Buffer<std::uint32_t> columns;
   Buffer<double> values;
+  bool partial = false;  // whether the rows hold only the columns of this rank's determinants
 
   std::size_t size() const { return diagonal.size(); }
 
-  // One row times a vector whose elements are `stride` apart, summed in the type of `Sum`.
+  // One row times a vector whose elements are `stride` apart, summed in the type of `Sum`. The
+  // diagonal's term comes from the caller.
   template <class Sum, class Element>
   Sum row_times(std::size_t row, const Element* vector, std::size_t stride = 1) const {
-    Sum even = Sum(diagonal[row]) * vector[row * stride];
+    Sum even = 0;
     Sum odd = 0;
     std::size_t at = row_ends[row];
     for (const std::size_t end = row_ends[row + 1]; at + 1 < end; at += 2) {
@@ -34,9 +37,30 @@ struct BlockMatrix {
     return even + odd;
   }
 
+  // The matrix times a size() x `width` array. If it is partial, all ranks call this together.
+  std::vector<double> times(const double* array, std::size_t width, Team& team) const {
+    constexpr std::size_t kGrain = 256;
+    std::vector<double> product(size() * width);
+    const double share = partial && team.ranks().rank() > 0 ? 0 : 1;
+    const auto multiply_rows = [&](std::size_t piece, int /*worker*/) {
+      for (std::size_t row = piece * kGrain; row < std::min(size(), (piece + 1) * kGrain); ++row) {
+        for (std::size_t at = 0; at < width; ++at) {
+          product[row * width + at] = share * diagonal[row] * array[row * width + at] +
+                                      row_times<double>(row, array + at, width);
+        }
+      }
+    };
+    team.for_each(Team::pieces(size(), kGrain), multiply_rows,
+                  (values.size() + 8 * size()) * width > 100 * kGrain);
+    if (partial) {
+      team.ranks().sum(product);
+    }
+    return product;
+  }
+
   // Each rank comes with the columns of its own determinants, and leaves with all.
   void join(const Ranks& ranks) {
-    if (ranks.alone()) {
+    if (!std::exchange(partial, false)) {
       return;
     }
     struct Run {

@@ -116,11 +116,17 @@ class Algebra {
     const std::size_t rank = matrix_.border.size();
     const std::size_t grain = std::is_same_v<T, double> ? 256 : 16;
     std::vector<T> image(size());
+    Vector shared;  // the block's product, where the ranks make it together
+    if constexpr (std::is_same_v<T, double>) {
+      shared = block.partial ? block.times(vector.data(), 1, team_) : Vector();
+    }
     std::vector<T> partial(Team::pieces(k, grain) * rank, T(0));
     const auto multiply_rows = [&](std::size_t piece, int /*worker*/) {
       const std::size_t end = std::min(k, (piece + 1) * grain);
       for (std::size_t row = piece * grain; row < end; ++row) {
-        image[row] = block.row_times<T>(row, vector.data());
+        image[row] = block.partial ? T(shared[row])
+                                   : T(block.diagonal[row]) * vector[row] +
+                                         block.row_times<T>(row, vector.data());
       }
       for (std::size_t direction = 0; direction < rank; ++direction) {
         T sum = 0;

@@ -33,7 +33,8 @@ void lowest_eigenvectors(const BorderedMatrix& matrix, std::vector<Vector>& vect
                          EigenTolerance tolerance, Team& team);
 
 // One step of inverse iteration in its correction form: the residual in quad precision, the small
-// correction in double. It gives tiny components of the eigenvectors their leading digits.
+// correction in double. It gives tiny components of the eigenvectors their leading digits. The
+// block must not be partial.
 std::vector<std::vector<Quad>> refine_eigenvectors(const BorderedMatrix& matrix,
                                                    const std::vector<Vector>& vectors, double scale,
                                                    Team& team);

@@ -71,15 +71,12 @@ struct BlockShare {
 
 BlockShare block_share(const BlockMatrix& block, const Vector& c, const Vector& outer, int roots,
                        Team& team) {
-  Vector b(c.size());
+  Vector b = block.times(c.data(), roots, team);
   Vector both_ways(c.size());  // a coupling to the rest counts twice in c^T b
-  team.for_ranges(block.size(), 512, [&](std::size_t begin, std::size_t end) {
-    for (std::size_t row = begin; row < end; ++row) {
-      for (int root = 0; root < roots; ++root) {
-        const std::size_t at = row * roots + root;
-        b[at] = outer[at] + block.row_times<double>(row, &c[root], roots);
-        both_ways[at] = b[at] + outer[at];
-      }
+  team.for_ranges(c.size(), 2 * kGrain, [&](std::size_t begin, std::size_t end) {
+    for (std::size_t at = begin; at < end; ++at) {
+      b[at] += outer[at];
+      both_ways[at] = b[at] + outer[at];
     }
   });
   return {inner_products(c.data(), c.data(), block.size(), roots, team),
@@ -189,6 +186,8 @@ Step line_search(const Frame& frame, const BlockMatrix& block, Vector c, Vector 
                  SearchOptions options, Team& team) {
   const int roots = frame.roots();
   const std::size_t k = block.size();
+  constexpr std::size_t kUsualVectors = 32;
+  keep_on_heap(kUsualVectors * k * sizeof(double));
 
   // The rest of the vector is the paper's y. Its inner products are small differences.
   const BlockShare before = block_share(block, c, outer, roots, team);

@@ -44,7 +44,7 @@ class ColumnWalker {
     Deviation deviation;
     hamiltonian_.find_deviation(source, deviation);
     list_occupied(source);
-    const std::size_t doubles = collect_doubles(band);
+    const std::size_t doubles = collect_doubles(deviation, band);
     collect_singles(deviation, band);
     if (doubles + singles_.size() == 0) {
       return;
@@ -53,26 +53,23 @@ class ColumnWalker {
     const auto diagonal = static_cast<float>(hamiltonian_.diagonal(deviation));
     const auto weight = static_cast<float>(basis_.source_weight(source));
     const SpinFlip basis = basis_;
+    const Det origin = source;
     const Orbital* const orbitals = orbitals_.data();
     const auto fold_and_emit = [&](Det target, float element, float target_diagonal) {
       const float folded = basis.fold<Det, float>(target) * element;
       emit(target, folded, target_diagonal);
     };
 
-    for (Pair& pair : pairs_) {
-      const Orbital& i = orbitals[pair.i];
-      const Orbital& j = orbitals[pair.j];
-      pair.emptied = {source ^ i.bit ^ j.bit, weight * i.sign * j.sign,
-                      diagonal - i.level - j.level};
-    }
-    const Pair* const pairs = pairs_.data();
-    for (const Double *next = doubles_.data(), *const end = next + doubles; next != end; ++next) {
-      const DoubleExcitation& entry = *next->excitation;
-      const Orbital& rest = pairs[next->pair].emptied;
+    const DoubleExcitation* const* const first = doubles_.data();
+    for (const auto* next = first; next != first + doubles; ++next) {
+      const DoubleExcitation& entry = **next;
+      const Orbital& i = orbitals[entry.i];
+      const Orbital& j = orbitals[entry.j];
       const Orbital& a = orbitals[entry.a];
       const Orbital& b = orbitals[entry.b];
-      fold_and_emit(rest.bit ^ a.bit ^ b.bit, (entry.element * rest.sign) * (a.sign * b.sign),
-                    (rest.level + entry.interaction) + (a.level + b.level));
+      fold_and_emit(origin ^ (i.bit ^ j.bit) ^ (a.bit ^ b.bit),
+                    (entry.element * weight) * ((i.sign * j.sign) * (a.sign * b.sign)),
+                    (diagonal + entry.interaction) + ((a.level + b.level) - (i.level + j.level)));
     }
     for (const SingleExcitation& single : singles_) {
       const Orbital& i = orbitals[single.i];
@@ -89,15 +86,6 @@ class ColumnWalker {
     Det bit;
     float sign;  // -1 if an odd number of occupied spin orbitals lies below
     float level;
-  };
-  struct Pair {
-    std::uint16_t i;
-    std::uint16_t j;
-    Orbital emptied;  // the source without the two, its sign and its energy
-  };
-  struct Double {
-    const DoubleExcitation* excitation;
-    std::size_t pair;
   };
 
   void list_occupied(const Det& source) {
@@ -123,39 +111,50 @@ class ColumnWalker {
     }
   }
 
-  // Whether both targets are vacant cannot be predicted, so this pass filters without a branch.
-  std::size_t collect_doubles(Band band) {
-    const float cutoff = band.least;
+  void find_lists(const Deviation& deviation, float cutoff) {
     const ExcitationLists& lists = hamiltonian_.lists();
-    const std::size_t longest_list = static_cast<std::size_t>(width_) * width_ / 4;
-    pairs_.resize(occupied_.size() * occupied_.size() / 2 + 1);
-    std::size_t active = 0;
-    for (std::size_t second = 1; second < occupied_.size(); ++second) {
-      const auto j = static_cast<std::uint16_t>(occupied_[second]);
-      for (std::size_t first = 0; first < second; ++first) {
-        pairs_[active].i = occupied_[first];
-        pairs_[active].j = j;
-        active += lists.bound(occupied_[first], j) > cutoff ? 1 : 0;
+    const int count = 2 * deviation.rank;
+    std::array<std::uint16_t, 2 * kMaxOrbitals> changed;
+    std::merge(deviation.particles.begin(), deviation.particles.begin() + deviation.rank,
+               deviation.holes.begin(), deviation.holes.begin() + deviation.rank, changed.begin());
+    lists_.clear();
+    std::uint32_t* out = lists_.room_for(lists.needing(0, count) + occupied_.size() + 1);
+    for (const int i : hamiltonian_.reference_occupied()) {
+      *out = lists.needing_nothing(i);
+      out += static_cast<int>(lists.bound(*out) > cutoff) & (1 - vacant_[i]);
+    }
+    for (int second = 0; second < count; ++second) {
+      for (int first = 0; first <= second; ++first) {
+        *out = lists.needing(changed[first], changed[second]);
+        out += lists.bound(*out) > cutoff ? 1 : 0;
       }
     }
-    pairs_.resize(active);
+    lists_.end_at(out);
+  }
+
+  // Whether an excitation applies cannot be predicted, so this pass filters without a branch.
+  std::size_t collect_doubles(const Deviation& deviation, Band band) {
+    constexpr std::size_t kStretch = 1024;
+    find_lists(deviation, band.least);
     unkept_.clear();
-    std::size_t count = 0;
+    doubles_.clear();
     const int* const vacant = vacant_.data();
-    for (std::size_t index = 0; index < active; ++index) {
-      const Pair& pair = pairs_[index];
-      doubles_.resize(count + longest_list + 1);
-      Double* const out = doubles_.data();
-      const DoubleExcitation* entry = lists.from(pair.i, pair.j, cutoff, unkept_);
+    for (const std::uint32_t list : lists_) {
+      const DoubleExcitation* entry = hamiltonian_.lists().entries(list, band.least, unkept_);
       while (std::abs(entry->element) > band.most) {
         ++entry;
       }
-      for (; std::abs(entry->element) > cutoff; ++entry) {
-        out[count] = {entry, index};
-        count += vacant[entry->a] & vacant[entry->b];
+      while (std::abs(entry->element) > band.least) {
+        const DoubleExcitation** out = doubles_.room_for(kStretch);
+        for (const auto* const full = out + kStretch;
+             out != full && std::abs(entry->element) > band.least; ++entry) {
+          *out = entry;
+          out += vacant[entry->a] & vacant[entry->b] & ~(vacant[entry->i] | vacant[entry->j]);
+        }
+        doubles_.end_at(out);
       }
     }
-    return count;
+    return doubles_.size();
   }
 
   void collect_singles(const Deviation& deviation, Band band) {
@@ -178,8 +177,8 @@ class ColumnWalker {
   std::vector<int> occupied_;
   std::vector<double> levels_;
   std::vector<ExcitationList> unkept_;
-  Buffer<Pair> pairs_;
-  Buffer<Double> doubles_;
+  Buffer<std::uint32_t> lists_;
+  Buffer<const DoubleExcitation*> doubles_;
   Buffer<SingleExcitation> singles_;
 };
 

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <cstring>
 #include <type_traits>
+#include <utility>
 
 namespace mcdfci {
 
@@ -64,18 +65,31 @@ struct BitString {
 
   // Needs a string that is not empty.
   int lowest() const {
-    unsigned index = 0;
-    while (index + 1 < kWords && words[index] == 0) {
-      ++index;
-    }
-    return static_cast<int>(index * kWordBits) + __builtin_ctzll(words[index]);
-  }
-  BitString without_lowest() const {
     if constexpr (kWords == 1) {
-      return {{static_cast<Word>(words[0] & (words[0] - 1))}};
+      return __builtin_ctzll(words[0]);
     } else {
-      return flipped(lowest());
+      return below_lowest().count();
     }
+  }
+  // These have no branches: which word holds a bit cannot be predicted.
+  BitString without_lowest() const { return without(without(less_one())); }
+  BitString below_lowest() const { return less_one().without(*this); }
+  // As one long number.
+  BitString less_one() const {
+    BitString string = *this;
+    Word borrow = 1;
+    for (Word& word : string.words) {
+      borrow &= std::exchange(word, word - borrow) == 0 ? 1 : 0;
+    }
+    return string;
+  }
+  // As odd or even as the number of bits that the two have in common.
+  unsigned shared_parity(const BitString& other) const {
+    Word folded = 0;
+    for (unsigned index = 0; index < kWords; ++index) {
+      folded ^= words[index] & other.words[index];
+    }
+    return __builtin_popcountll(folded);
   }
 
   // Calls visit(orbital) for the set bits, ascending.
@@ -210,6 +224,12 @@ struct SpinFlip {
     return static_cast<Real>((parity & swap) | 1);
   }
 
+  // How many determinants the basis function has.
+  template <class Det>
+  std::size_t multiplicity(const Det& name) const {
+    return parity == 0 || name.closed_shell() ? 1 : 2;
+  }
+
   // <f|H|g> is source_weight(g) times the sum, over the determinants d of f, of
   // fold(d) <d|H|name of g>.
   template <class Det>
@@ -224,6 +244,7 @@ constexpr unsigned kMoveStride = 288;
 constexpr unsigned move_code(unsigned from, unsigned to) { return from * kMoveStride + to; }
 constexpr unsigned move_source(unsigned code) { return code / kMoveStride; }
 constexpr unsigned move_target(unsigned code) { return code % kMoveStride; }
+constexpr bool moves(unsigned code) { return move_source(code) != move_target(code); }
 
 // The same-spin excitation a+ i, or a+ b+ j i with i < j and a < b, that turns one string into
 // another, and its sign.
@@ -234,18 +255,15 @@ struct StringExcitation {
 
 inline double parity_sign(std::size_t crossings) { return crossings % 2 == 0 ? 1 : -1; }
 
+// The crossings are those of the electrons that stay, with each orbital that changes.
 template <class String>
 [[gnu::always_inline]] inline StringExcitation single_between(const String& from,
                                                               const String& to) {
-  const int i = from.without(to).lowest();
-  const int a = to.without(from).lowest();
-  if constexpr (String::kWords == 1) {  // the same parity, from the shared electrons between them
-    const auto hole = from.without(to).words[0];
-    const auto particle = to.without(from).words[0];
-    const auto between = (from.words[0] ^ hole) & ((hole - 1) ^ (particle - 1));
-    return {i, i, a, a, static_cast<unsigned>(__builtin_popcountll(between))};
-  }
-  return {i, i, a, a, static_cast<unsigned>(from.count_below(i) + to.count_below(a))};
+  const String hole = from.without(to);
+  const String particle = to.without(from);
+  const int i = hole.lowest();
+  const int a = particle.lowest();
+  return {i, i, a, a, (from ^ hole).shared_parity(hole.less_one() ^ particle.less_one())};
 }
 
 template <class String>
@@ -253,19 +271,12 @@ template <class String>
                                                               const String& to) {
   const String holes = from.without(to);
   const String particles = to.without(from);
-  const int i = holes.lowest();
-  const int j = holes.without_lowest().lowest();
-  const int a = particles.lowest();
-  const int b = particles.without_lowest().lowest();
-  if constexpr (String::kWords == 1) {
-    const auto span = [](auto pair) { return pair - 2 * (pair & -pair); };
-    const auto between =
-        from.without(holes).words[0] & (span(holes.words[0]) ^ span(particles.words[0]));
-    return {i, j, a, b, static_cast<unsigned>(__builtin_popcountll(between))};
-  }
-  return {i, j, a, b,
-          static_cast<unsigned>(from.count_below(i) + from.count_below(j) + to.count_below(a) +
-                                to.count_below(b))};
+  const String last_hole = holes.without_lowest();
+  const String last_particle = particles.without_lowest();
+  const String spans =
+      holes.less_one() ^ last_hole.less_one() ^ particles.less_one() ^ last_particle.less_one();
+  return {holes.lowest(), last_hole.lowest(), particles.lowest(), last_particle.lowest(),
+          (from ^ holes).shared_parity(spans)};
 }
 
 }  // namespace mcdfci

@@ -77,6 +77,11 @@ void Hamiltonian::build_tables(const Integrals& integrals, Team& team) {
       size += packed_by_label[labels_[p] ^ labels_[q]].size();
     }
   }
+  moving_rows_ = rows_;
+  for (int p = 0; p < norb_; ++p) {
+    moving_rows_[move_code(p, p)] = size;
+  }
+  size += symmetric_pairs_;
   // Zeros are not written, so the table of a lattice model takes almost no memory.
   const auto build = [&](const auto& packed) {
     table_storage_.push_back(Pages::sparse_zeros(size * sizeof(double)));

@@ -63,6 +63,8 @@ class Hamiltonian {
     return Det::load(reference_.data(), kMaxOrbitals / 64);
   }
 
+  const std::vector<int>& reference_occupied() const { return reference_occupied_; }
+
   // The Coulomb less the exchange energy of spin orbital p with each of the others.
   const double* interactions(int p) const { return &interactions_[p * 2 * norb_]; }
   // The energy of an electron in each spin orbital, in the field of a determinant.
@@ -117,27 +119,22 @@ class Hamiltonian {
   }
   // Alpha i -> a with beta j -> b.
   double opposite_spin(int i, int a, int j, int b) const {
-    return opposite_spin_elements()(move_code(i, a), move_code(j, b));
+    return integral(tables_[2], i, a, j, b) - (i == b && a == j ? spin_penalty_ : 0);
   }
 
-  // The same in a few words, for the innermost loop to keep in registers.
-  struct OppositeSpinElements {
-    const double* table;
-    const std::uint32_t* rows;
+  // The last two in a few words, for the innermost loops to keep in registers.
+  struct DoubleElements {
+    std::array<const double*, 3> tables;
+    const std::uint32_t* rows;  // an electron that stays where it is has a row of zeros
     const std::uint16_t* columns;
     double spin_penalty;
-    bool plain;  // whether the penalty is zero
 
-    double integral(unsigned alpha, unsigned beta) const {
-      return table[std::size_t{rows[alpha]} + columns[beta]];
-    }
-    double operator()(unsigned alpha, unsigned beta) const {
-      const bool exchange = alpha == move_code(move_target(beta), move_source(beta));
-      return integral(alpha, beta) - (exchange ? spin_penalty : 0);
+    std::uint32_t place(unsigned first, unsigned second) const {
+      return rows[first] + columns[second];
     }
   };
-  OppositeSpinElements opposite_spin_elements() const {
-    return {tables_[2], rows_.data(), columns_.data(), spin_penalty_, spin_penalty_ == 0};
+  DoubleElements double_elements() const {
+    return {tables_, moving_rows_.data(), columns_.data(), spin_penalty_};
   }
 
  private:
@@ -158,6 +155,7 @@ class Hamiltonian {
   std::vector<int> labels_;
   std::vector<std::vector<int>> orbitals_by_label_;
   std::vector<std::uint32_t> rows_;  // by move_code
+  std::vector<std::uint32_t> moving_rows_;
   std::vector<std::uint16_t> columns_;
   std::size_t symmetric_pairs_ = 0;
   std::vector<Pages> table_storage_;

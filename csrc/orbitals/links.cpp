@@ -47,6 +47,9 @@ class Links::Finder {
 
   void opposite_spin(std::uint32_t part, std::uint32_t index, unsigned alpha, unsigned beta,
                      double weight) const {
+    if (!moves(alpha)) {
+      return;
+    }
     const unsigned i = move_source(alpha);
     const unsigned a = move_target(alpha);
     const std::size_t integral = beta == move_code(a, i)

@@ -27,7 +27,7 @@ inline ReadingCosts reading_costs(int norb, int electrons) {
   costs.member = 5 * string_bytes + 28;
   costs.string = 9 * string_bytes + 80;
   costs.string_family = (2 * string_bytes + 46) * electrons;
-  costs.probe = 4 * string_bytes + 80 + 12 * electrons;
+  costs.probe = 4 * string_bytes + 80 + 14 * electrons;
   costs.thread_copies = FixedPointSums::kMostCopiedBytes;
   return costs;
 }

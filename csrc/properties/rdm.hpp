@@ -87,7 +87,7 @@ class DensityMatrices {
 
     void opposite_spin(std::uint32_t part, std::uint32_t index, unsigned alpha, unsigned beta,
                        double weight) const {
-      if (const Probe& probe = probe_of(part); index < probe.end) {
+      if (const Probe& probe = probe_of(part); index < probe.end && moves(alpha)) {
         add(1, move_target(alpha), move_source(alpha), move_target(beta), move_source(beta),
             products(probe, index, weight));
       }

@@ -50,9 +50,12 @@ class SearchPlan {
       throw std::length_error("a block this large cannot be searched: lower block_size");
     }
     probes_.resize(count);
+    electrons_ = {count > 0 ? probes[0].alpha.count() : 0, count > 0 ? probes[0].beta.count() : 0};
+    orbitals_.resize(count * (electrons_[0] + electrons_[1]) + 1);
     parts_.fill(count, kGrain, team, [&](std::size_t begin, std::size_t end, auto deal) {
+      Families known;
       for (std::size_t probe = begin; probe < end; ++probe) {
-        list_parts(probe, probes[probe], families, deal);
+        list_parts(probe, probes[probe], families ? &known : nullptr, deal);
       }
     });
     team.for_each(
@@ -69,14 +72,20 @@ class SearchPlan {
   const VariationalSet<Bits>& set() const { return *set_; }
   const std::vector<Task>& tasks() const { return tasks_; }
   const Probe& probe(std::size_t index) const { return probes_[index]; }
+  int electrons(int spin) const { return electrons_[spin]; }
+  // The occupied orbitals of one of a probe's strings, ascending.
+  std::uint8_t* orbitals(std::size_t probe, int spin) const {
+    return &orbitals_[probe * (electrons_[0] + electrons_[1]) + spin * electrons_[0]];
+  }
 
   // A part's number is its probe's, followed by this many bits: its kind, or for a family
   // kFamilyKind + the place of the electron that leaves. Some numbers stay unused.
   unsigned slot_bits() const { return slot_bits_; }
   std::size_t part_count() const { return probes_.size() << slot_bits_; }
 
+  static constexpr std::uint32_t kLongestUnit = 512;  // in parts
+
  private:
-  static constexpr std::uint32_t kLongestUnit = 512;
   static constexpr std::size_t kPartsPerTask = 256;
 
   struct Part {
@@ -91,8 +100,38 @@ class SearchPlan {
     std::vector<Task> tasks;
   };
 
+  // Those of one alpha string that hold other strings too. Neighbours in a block often share it.
+  struct Families {
+    BitString<Bits> string{};
+    std::array<std::uint32_t, Bits> ids;
+  };
+
+  void find_families(const BitString<Bits>& string, const std::uint8_t* orbitals,
+                     Families& found) const {
+    const Table& alphas = set_->strings(0);
+    const int count = electrons_[0];
+    found.string = string;
+    for (int at = 0; at < count; ++at) {
+      alphas.prefetch_family(string.flipped(orbitals[at]));
+    }
+    for (int at = 0; at < count; ++at) {
+      found.ids[at] = alphas.find_family(string.flipped(orbitals[at]));
+      if (found.ids[at] != Table::kAbsent) {
+        alphas.prefetch_extent(found.ids[at]);
+      }
+    }
+    // If the string has a row, it is in each of its families.
+    const std::ptrdiff_t itself = alphas.find_row(string) == Table::kAbsent ? 0 : 1;
+    for (int at = 0; at < count; ++at) {
+      if (found.ids[at] != Table::kAbsent) {
+        const Family family = alphas.family(found.ids[at]);
+        found.ids[at] = family.last - family.first > itself ? found.ids[at] : Table::kAbsent;
+      }
+    }
+  }
+
   template <class Deal>
-  void list_parts(std::size_t probe, Det determinant, bool families, Deal& deal) {
+  void list_parts(std::size_t probe, Det determinant, Families* families, Deal& deal) {
     const Table& alphas = set_->strings(0);
     std::array<std::uint32_t, 2> rows{alphas.find_row(determinant.alpha),
                                       set_->strings(1).find_row(determinant.beta)};
@@ -111,6 +150,10 @@ class SearchPlan {
       }
     }
     probes_[probe] = {determinant, orientation};
+    std::uint8_t* orbital = orbitals(probe, 0);
+    for (int spin = 0; spin < 2; ++spin) {
+      determinant.string(spin).for_each([&](int p) { *orbital++ = p; });
+    }
     auto number = static_cast<std::uint32_t>(probe << slot_bits_);
     const auto list = [&](std::uint32_t id, int kind) {
       if (id != Table::kAbsent) {
@@ -120,19 +163,14 @@ class SearchPlan {
     };
     list(rows[1], 0);
     list(rows[0], 1);
-    if (families) {
-      const BitString<Bits> alpha = determinant.alpha;
-      alpha.for_each([&](int orbital) { alphas.prefetch_family(alpha.flipped(orbital)); });
-      alpha.for_each([&](int orbital) {
-        const std::uint32_t id = alphas.find_family(alpha.flipped(orbital));
-        list(id != Table::kAbsent && has_others(alphas.family(id), orbital) ? id : Table::kAbsent,
-             kFamilyKind);
-      });
+    if (families != nullptr) {
+      if (!(families->string == determinant.alpha)) {
+        find_families(determinant.alpha, orbitals(probe, 0), *families);
+      }
+      for (int at = 0; at < electrons_[0]; ++at) {
+        list(families->ids[at], kFamilyKind);
+      }
     }
-  }
-
-  static bool has_others(Family family, int orbital) {
-    return family.last - family.first > 1 || family.first->orbital != orbital;
   }
 
   void group(std::size_t shard) {
@@ -180,6 +218,8 @@ class SearchPlan {
   const VariationalSet<Bits>* set_ = nullptr;
   unsigned slot_bits_ = 1;
   Buffer<Probe> probes_;
+  std::array<int, 2> electrons_{};
+  Buffer<std::uint8_t> orbitals_;
   Partition<Part> parts_;
   std::array<Group, kShards> groups_;
   std::vector<Task> tasks_;

@@ -97,6 +97,9 @@ class StringTable {
   void prefetch_family(const String& remainder) const {
     shards_[shard_of(remainder)].remainders.prefetch(remainder);
   }
+  void prefetch_extent(std::uint32_t family) const {
+    prefetch_line(&shards_[family % kShards].families[family / kShards]);
+  }
   std::size_t row_count(std::size_t shard) const { return shards_[shard].rows.size(); }
   std::size_t family_count(std::size_t shard) const { return shards_[shard].families.size(); }
 

@@ -75,6 +75,13 @@ void trim_heap() {
 #endif
 }
 
+// glibc keeps twice the largest mapped block that it has seen freed. Unlike mallopt(), this leaves
+// its own adjustment on, and any setting of the user's.
+void keep_on_heap(std::size_t bytes) {
+  void* volatile block = std::malloc(bytes / 2);
+  std::free(block);
+}
+
 Pages Pages::sparse_zeros(std::size_t bytes) {
   Pages pages;
   const std::size_t size = round_up(bytes + 1, kCacheLine);

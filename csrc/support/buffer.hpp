@@ -44,6 +44,9 @@ class Pages {
 
 // Returns the free parts of the heap to the system, where the C library can.
 void trim_heap();
+// Asks the heap to keep about this much when it is freed, for work that soon wants it again. Each
+// page that went back to the system would cost a fault.
+void keep_on_heap(std::size_t bytes);
 
 // std::vector for plain data, on Pages, and without initialising what it adds.
 template <class T>
@@ -102,13 +105,16 @@ class Buffer {
     *end_ = value;
     end_ += wanted ? 1 : 0;
   }
-  // Adds `count` items, and returns the first.
-  T* extend(std::size_t count) {
+  // For a loop to write up to `count` items after the last, and then to say where it ended.
+  T* room_for(std::size_t count) {
     if (__builtin_expect(static_cast<std::size_t>(limit_ - end_) < count, 0)) {
       grow(size() + count);
     }
-    return std::exchange(end_, end_ + count);
+    return end_;
   }
+  void end_at(T* end) { end_ = end; }
+  // Adds `count` items, and returns the first.
+  T* extend(std::size_t count) { return std::exchange(end_, room_for(count) + count); }
   void append(const T* first, std::size_t count) { std::copy_n(first, count, extend(count)); }
   void clear() { end_ = data(); }
 

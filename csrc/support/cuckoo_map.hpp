@@ -45,7 +45,7 @@ class CuckooShard {
 
   // Keys go to their first bucket unless it is full, so most are found by reading that alone.
   // These need a table that is not empty.
-  std::size_t first_bucket(const Key& key) const { return choices(key)[0]; }
+  std::size_t bucket_of(const Key& key, int choice) const { return choices(key)[choice]; }
   void prefetch_bucket(std::size_t bucket) const {
     const char* start = reinterpret_cast<const char*>(keys(bucket));
     prefetch_line(start);
@@ -117,8 +117,14 @@ class CuckooShard {
     *this = std::move(resized);
   }
 
-  // Empties the table and keeps its memory.
-  void clear() {
+  // Empties the table and keeps its memory. It doubles at once, as far as `most_bytes`, as often as
+  // it would for so many `entries`.
+  void clear(std::size_t entries = 0, std::size_t most_bytes = 0) {
+    std::size_t buckets = buckets_ > 0 || entries == 0 ? buckets_ : first_buckets_;
+    while (entries_in(buckets) < entries && 2 * buckets * stride_ <= most_bytes) {
+      buckets *= 2;
+    }
+    grow(buckets, 0);
     if (buckets_ > 0) {
       std::memset(pages_.data(), 0, bytes());
     }
@@ -127,6 +133,15 @@ class CuckooShard {
 
  private:
   using Choices = std::array<std::size_t, 2>;
+
+  static std::size_t entries_in(std::size_t buckets) {
+    return static_cast<std::size_t>(kMaxLoad * static_cast<double>(buckets * kSlots));
+  }
+  void grow(std::size_t buckets, std::size_t kept_bytes) {
+    pages_.grow(buckets * stride_, kept_bytes);
+    buckets_ = buckets;
+    full_at_ = entries_in(buckets);
+  }
 
   // Scaling the hash, instead of masking it, allows any bucket count. The map takes the top bits.
   Choices choices(const Key& key) const {
@@ -236,9 +251,7 @@ class CuckooShard {
     const std::size_t old_buckets = buckets_;
     const std::size_t new_buckets = old_buckets == 0 ? first_buckets_ : 2 * old_buckets;
     std::vector<Key> saved(stride_ / sizeof(Key) + 1);
-    pages_.grow(new_buckets * stride_, bytes());
-    buckets_ = new_buckets;
-    full_at_ = static_cast<std::size_t>(kMaxLoad * static_cast<double>(capacity()));
+    grow(new_buckets, bytes());
     if (old_buckets == 0) {
       clear();
     }

@@ -3,8 +3,21 @@
 
 #include <cfloat>
 #include <cmath>
+#include <cstdint>
+#include <cstring>
 
 namespace mcdfci {
+
+inline std::uint64_t bits_of(double value) {
+  std::uint64_t bits = 0;
+  std::memcpy(&bits, &value, sizeof(bits));
+  return bits;
+}
+inline double from_bits(std::uint64_t bits) {
+  double value = 0;
+  std::memcpy(&value, &bits, sizeof(value));
+  return value;
+}
 
 // An unevaluated sum of two doubles, about 106 bits. Loops over determinants accumulate in it,
 // because software quad arithmetic is ten times slower. Needs -ffp-contract=off.

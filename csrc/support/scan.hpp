@@ -9,17 +9,19 @@
 
 namespace mcdfci {
 
-constexpr std::uint32_t kChunk = 256;
+constexpr std::uint32_t kLanes = 8;
+constexpr std::uint32_t kChunk = 32 * kLanes;
 
 // One orbital's occupation in a chunk of strings. Bit r of lane l belongs to string 8 r + l.
 struct alignas(32) Plane {
-  std::array<std::uint32_t, 8> lanes;
+  std::array<std::uint32_t, kLanes> lanes;
 };
 
-// Two lanes of a plane of results. `origin` is the caller's label plus their first string's place.
-struct HitWord {
-  std::uint64_t bits;
-  std::uint32_t origin;
+// A list of lanes of results that are not zero. An origin is the caller's label plus the place of
+// the lane's first string.
+struct HitWords {
+  std::uint32_t* bits;
+  std::uint32_t* origins;
 };
 
 // Strings of `words` 32-bit words each, as 32 * words planes for each chunk.
@@ -34,14 +36,15 @@ struct ScanKernels {
   // Each string is followed by one word that is skipped. Reads whole chunks, whatever lies past
   // `count`.
   void (*transpose)(const void* strings, std::uint32_t words, std::uint32_t count, Plane* planes);
-  // Entry n lists the strings that lack exactly n + 1 of the orbitals given, and returns the end
-  // of the list. They may write four words for each chunk.
-  std::array<HitWord* (*)(PlaneView strings, const std::uint8_t* orbitals, int electrons,
-                          std::uint32_t label, HitWord* out),
+  // Entry n lists the strings that lack exactly n + 1 of the orbitals given, and returns how many
+  // words that takes. They may write kLanes for each chunk.
+  std::array<std::size_t (*)(PlaneView strings, const std::uint8_t* orbitals, int electrons,
+                             std::uint32_t label, HitWords out),
              2>
       lacking;
-  // Writes label + place for every hit, uses the words up, and returns the end of its output.
-  std::uint32_t* (*expand)(HitWord* begin, HitWord* end, std::uint32_t* out);
+  // Writes label + place for every hit, uses the words up, and returns the end of its output. The
+  // words and the output need room for kLanes more.
+  std::uint32_t* (*expand)(HitWords words, std::size_t count, std::uint32_t* out);
 };
 
 // The versions that this processor can run, best first.

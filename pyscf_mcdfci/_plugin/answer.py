@@ -86,7 +86,9 @@ def _in_requested_form(
     space = problem.norb, shown.parts[0].nelec  # the high Ms, if nothing else fitted
     dense = request.dense and space[1] == problem.nelec
     if not (dense and _has_room_for_dense(problem, len(columns), context)):
-        vectors = dict(zip(shown.order, shown.vectors(space[1]), strict=True))
+        vectors = dict(
+            zip(shown.order, shown.vectors(space[1], context.settings.threads), strict=True)
+        )
         return [with_rotation(as_share(vectors[column], group), rotation) for column in columns]
     arrays = [
         array_of(part.determinants, part.values, *space, part.parity, column)

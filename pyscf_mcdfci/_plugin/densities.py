@@ -1,11 +1,11 @@
 """The density matrices that were last computed, since CASSCF asks for them again and again."""
 
-import zlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._runtime.types import Electrons, Reals
 from .._vectors.sparse import is_share
 
@@ -14,9 +14,9 @@ _LEAST_REMEMBERED = 4000
 _MOST_REMEMBERED_BYTES = 64e6
 
 
-def digest(ci: Any, norb: int, nelec: Electrons) -> tuple[int, ...]:
-    data = np.ascontiguousarray(ci).view(np.ndarray).reshape(-1).view(np.uint8).data
-    return norb, *nelec, len(data), zlib.crc32(data), zlib.adler32(data)
+def digest(ci: Any, norb: int, nelec: Electrons, threads: int = 1) -> tuple[int, ...]:
+    data = np.ascontiguousarray(ci).view(np.ndarray).reshape(-1).view(np.uint8)
+    return norb, *nelec, len(data), _core.checksum(data, threads=threads)
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ class Findings(Configuration):
         self._granted_memory = 0.0
 
     def _publish(self, result: Result, conv_tol: float, log: Any) -> None:
-        mark_origin(result)
+        mark_origin(result, self._threads())
         group = group_of(self.comm)
         self.norb, self.nelec = result.problem.norb, result.problem.nelec
         self.eci, self.ci = result.energy, result.ci

@@ -13,11 +13,11 @@ from .result import Result
 _ATTRIBUTE = "_mcdfci_origin"
 
 
-def mark_origin(result: Result) -> None:
+def mark_origin(result: Result, threads: int = 1) -> None:
     origin = replace(result, vectors=(), history=[])  # so that no vector refers to itself
     space = result.problem.norb, result.problem.nelec
     for root, vector in enumerate(result.vectors):
-        setattr(vector, _ATTRIBUTE, (origin, root, digest(vector, *space)))
+        setattr(vector, _ATTRIBUTE, (origin, root, digest(vector, *space, threads)))
 
 
 def origin_of(vectors: list[Any], group: Group) -> Result | None:

@@ -15,8 +15,8 @@ from .rules import FIRST_TAU, rounded
 from .workspace import Workspace
 
 # tau is best this far below the frontier, and ranks it too coarsely below the second ratio.
-_BEST_RATIO = 4.0
-_LEAST_RATIO = 2.0
+_BEST_RATIO = 5.0
+_LEAST_RATIO = 4.0
 # A rebuild looks at most this far ahead in the error, so that a run that will be cut short does
 # not fill its memory with entries that it never reaches.
 _STAGE = 30.0
@@ -31,9 +31,13 @@ _USUAL_EXPONENT = 0.8
 _EXPONENT_SPAN = 5
 # With too few candidates in sight to show the frontier, tau falls by this factor.
 _BLIND_STEP = 6.5
-# Down to this share of tau, only the new terms are added to b. Beyond, the old ones are too few to
-# be worth keeping, and what they lack would be too coarse.
-_REFINED_SHARE = 1 / 6
+# A determinant that is worth admitting nearly always has one term well above tau. So in a set of
+# some size only terms this many times as large open an entry, and the others sharpen those.
+_OPENING_FACTOR = 2.0
+_LEAST_SHARPENED_SIZE = 4000
+# The table grows about as 1 / tau, unless the space runs out. It is made ready for this share of
+# that, and for at most so many entries for each member.
+_EXPECTED_SHARE, _MOST_EXPECTED = 0.7, 20
 # Once the table has turned over, most of what is inserted only gets evicted again.
 _TAU_RISE = 1.5
 # In units of the larger off-diagonal elements; below it nothing is left but rounding errors.
@@ -66,7 +70,7 @@ class Compression:
         self.fixed = work.settings.tau is not None
         self.evictions = 0  # when tau last had to rise
         self._table_room = math.inf
-        self._refined = False  # whether the last rebuild only added terms
+        self._opening = 1.0  # the terms that open an entry, in units of tau
         self._frontiers: list[tuple[float, float]] = []  # with the error at that time
 
     @property
@@ -74,14 +78,16 @@ class Compression:
         return self.tau < _LEAST_TAU * self._work.hamiltonian.energy_scale
 
     def rebuild(self, tau: float | None = None) -> None:
-        """Never adds to b twice in a row, so what the old terms lack cannot pile up."""
-        old, self.tau = self.tau, self.tau if tau is None else rounded(tau)
-        intact = self._work.rules.follows_frontier and not self._engine.status().evictions
-        self._refined = intact and not self._refined and _REFINED_SHARE * old <= self.tau < old
-        if self._refined:
-            self._engine.refine(self.tau)
-        else:
-            self._engine.compress(self.tau)
+        status, old = self._engine.status(), self._opening * self.tau
+        self.tau = self.tau if tau is None else rounded(tau)
+        tuned = self._work.rules.follows_frontier and not self.fixed
+        sharpens = tuned and status.size >= _LEAST_SHARPENED_SIZE and self.tau > 0
+        self._opening = _OPENING_FACTOR if sharpens else 1.0
+        opening = self._opening * self.tau
+        expected = _EXPECTED_SHARE * status.table_entries * old / opening if sharpens else 0
+        self._engine.compress(opening, entries=int(min(expected, _MOST_EXPECTED * status.size)))
+        if sharpens:
+            self._engine.sharpen(self.tau)
 
     def make_room(self, growth: int) -> int:
         """Fits the table to the memory, and returns how much of the set's `growth` fits too."""
@@ -97,7 +103,7 @@ class Compression:
         self._table_room = allowance.table_entries
         if status.evictions - self.evictions > status.table_entries and not self.fixed:
             self.tau *= _TAU_RISE
-            self._engine.set_tau(self.tau)
+            self._engine.set_tau(self._opening * self.tau)
             self.evictions = status.evictions
         return allowance.growth
 

@@ -9,7 +9,7 @@ from .. import _core
 from .._runtime.ranks import ALONE, Group
 from .._runtime.types import Electrons, Reals, Words
 from .shares import owned
-from .sparse import SparseVector, blank_sparse, coefficients_of, make_sparse, words_of
+from .sparse import SparseVector, blank_sparse, make_sparse, words_of
 
 
 @dataclass(frozen=True)
@@ -91,23 +91,25 @@ class Expansion:
     def open_shells(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
         return open_shells(self.determinants)
 
-    def unfolded(self, column: int, length: int = 0) -> SparseVector:
+    def unfolded(self, column: int, length: int = 0, threads: int = 1) -> SparseVector:
         """One column over determinants, padded to at least `length` records."""
-        vector = blank_sparse(max(length, self.unfolded_size()), self.norb, self.nelec)
-        words, coefficients = words_of(vector)[:, :-1], coefficients_of(vector)
-        words[: self.size] = self.determinants.reshape(self.size, words.shape[1])
-        coefficients[: self.size] = self.values[:, column]
-        if self.parity:
-            pairs = self.open_shells()
-            partners = slice(self.size, self.size + np.count_nonzero(pairs))
-            coefficients[: self.size][pairs] /= np.sqrt(2)
-            coefficients[partners] = self.parity * coefficients[: self.size][pairs]
-            for place, half in enumerate(np.split(words[partners], 2, axis=1)):
-                half[:] = self.determinants[pairs, 1 - place]
+        vector = blank_sparse(max(length, self.unfolded_size(threads)), self.norb, self.nelec)
+        _core.unfold(
+            self.norb,
+            self.determinants,
+            self.values,
+            parity=self.parity,
+            column=column,
+            records=words_of(vector),
+            threads=threads,
+        )
         return vector
 
-    def unfolded_size(self) -> int:
-        return self.size + (int(np.count_nonzero(self.open_shells())) if self.parity else 0)
+    def unfolded_size(self, threads: int = 1) -> int:
+        if not self.parity:
+            return self.size
+        arrays = self.determinants, self.values
+        return _core.unfolded_size(self.norb, *arrays, parity=self.parity, threads=threads)
 
 
 def open_shells(determinants: Words) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:

@@ -48,11 +48,13 @@ class Solution:
         """The columns by ascending energy."""
         return list(np.argsort(self.energies, kind="stable").tolist())
 
-    def vectors(self, nelec: Electrons) -> list[SparseVector]:
+    def vectors(self, nelec: Electrons, threads: int = 1) -> list[SparseVector]:
         """By ascending energy, and of one length, which PySCF needs to write them to HDF5."""
-        length = max(part.unfolded_size() for part in self.parts)
+        length = max(part.unfolded_size(threads) for part in self.parts)
         vectors = [
-            with_projection(part.unfolded(column, length), part.norb, part.nelec, nelec, part.group)
+            with_projection(
+                part.unfolded(column, length, threads), part.norb, part.nelec, nelec, part.group
+            )
             for part in self.parts
             for column in range(part.columns)
         ]

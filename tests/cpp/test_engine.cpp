@@ -241,16 +241,24 @@ void samples_make_up_the_exact_sum() {
   }
 }
 
-void refining_equals_rebuilding() {
+void sharpening_completes_the_entries() {
   const auto engine = truncated(Model({3, 3}), 1, 60).first;
-  engine->compress(0.002);
-  const double rebuilt = engine->stored_second_order().sum[0];
-  const std::size_t entries = engine->status().table_entries;
+  const auto table = [&] {
+    return std::pair(engine->status().table_entries, engine->stored_second_order().sum[0]);
+  };
+  engine->compress(0);
+  const auto exact = table();
+  constexpr double kTau = 1e-5;
   engine->compress(0.01);
-  CHECK(engine->status().table_entries < entries);
-  engine->refine(0.002);
-  CHECK(engine->status().table_entries == entries);
-  CHECK(std::abs(engine->stored_second_order().sum[0] / rebuilt - 1) < 0.02);  // terms are rounded
+  const auto coarse = table();
+  CHECK(coarse.first < exact.first);
+  engine->sharpen(kTau);
+  CHECK(table().first == coarse.first);
+  CHECK(std::abs(table().second / exact.second - 1) <
+        std::abs(coarse.second / exact.second - 1) / 2);
+  engine->compress(kTau, {}, 100 * exact.first);
+  CHECK(table().first == exact.first);
+  CHECK(std::abs(table().second / exact.second - 1) < 1e-3);
 }
 
 void eigenpairs_diagonalise() {
@@ -322,11 +330,13 @@ void scan_kernels_find_the_near_strings() {
             expected.push_back(kLabel + at);
           }
         }
-        std::vector<HitWord> hits(4 * kChunks);
-        HitWord* end = kernels.lacking[lacked - 1]({planes.data(), 1, count}, orbitals.data(),
-                                                   orbitals.size(), kLabel, hits.data());
+        std::vector<std::uint32_t> bits(kLanes * (kChunks + 1));
+        std::vector<std::uint32_t> origins(bits.size());
+        const HitWords hits{bits.data(), origins.data()};
+        const std::size_t listed = kernels.lacking[lacked - 1](
+            {planes.data(), 1, count}, orbitals.data(), orbitals.size(), kLabel, hits);
         std::vector<std::uint32_t> found(words.size());
-        found.resize(kernels.expand(hits.data(), end, found.data()) - found.data());
+        found.resize(kernels.expand(hits, listed, found.data()) - found.data());
         std::sort(found.begin(), found.end());
         CHECK(found == expected);
       }
@@ -364,7 +374,7 @@ int main() {
       {"eigenvectors, 128 bits", descents_reach_eigenvectors<128>},
       {"no room", eviction_leaves_the_energy_exact},
       {"samples", samples_make_up_the_exact_sum},
-      {"refining b", refining_equals_rebuilding},
+      {"sharpening b", sharpening_completes_the_entries},
       {"small eigenproblems", eigenpairs_diagonalise},
       {"density matrices, 32 bits", density_matrices_give_the_energy<32>},
       {"density matrices, 128 bits", density_matrices_give_the_energy<128>},
