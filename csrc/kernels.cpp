@@ -16,7 +16,7 @@ Kernels kernels_of_width() {
   kernels.memory_costs = [](int norb, int electrons, int roots) {
     // A member stands in the set and in the rows of both its strings. Its diagonal, the hash
     // indices and its share of the strings' own lists were measured, as they vary with the load.
-    constexpr std::size_t kIndices = 34;
+    constexpr std::size_t kIndices = 30;
     constexpr std::size_t kStringLists = 10;
     MemoryCosts costs;
     costs.member_index = 3 * sizeof(Determinant<Bits>) + kIndices + kStringLists * electrons;

@@ -179,7 +179,7 @@ class Descent final : public Engine {
     const std::size_t roots = it.roots();
     const std::size_t words = hamiltonian_->words();
     const Matrix<double> gamma = it.frame.gamma.template as<double>();
-    for (std::size_t index = 0; index < count; ++index) {
+    const auto store_row = [&](std::size_t index) {
       it.set[index].store(determinants + 2 * words * index, words);
       gamma.apply(&it.c[index * roots], values + index * roots);
       if (products != nullptr) {
@@ -188,7 +188,13 @@ class Descent final : public Engine {
           products[at] += hamiltonian_->shift() * values[at];
         }
       }
-    }
+    };
+    // A team of its own, which no deadline or signal stops.
+    Team(team_.threads()).for_ranges(count, 16384, [&](std::size_t begin, std::size_t end) {
+      for (; begin < end; ++begin) {
+        store_row(begin);
+      }
+    });
   }
 
  private:

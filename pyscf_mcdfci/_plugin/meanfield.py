@@ -26,11 +26,6 @@ class ActiveIntegrals:
     orbsym: Any
 
 
-def electrons_of(mf: Any) -> Any:
-    """Asked for an attribute that it lacks, a mean field first imports all of PySCF."""
-    return mf.nelec if "nelec" in dir(mf) else mf.mol.nelec
-
-
 def active_orbitals(frozen: Any, count: int) -> np.ndarray[Any, Any]:
     """A mask over the orbitals. `frozen` is a number of lowest ones, or a list, as in PySCF."""
     listed = list(range(frozen)) if is_integer(frozen) and 0 <= frozen <= count else frozen
@@ -73,7 +68,7 @@ def active_integrals(
     if any(np.iscomplexobj(c) for c in orbitals):
         raise TypeError("the orbitals are complex, and only real ones are supported")
     active = active_orbitals(frozen, orbitals[0].shape[1])
-    nelec = electrons_of(mf)
+    nelec = getattr(mf, "nelec", mol.nelec)
     cores = [
         c[:, ~active & filled]
         for c, filled in zip(orbitals, occupied_masks(mf, nelec, active), strict=True)

@@ -14,7 +14,8 @@ from .._vectors.expansion import Expansion
 from .rules import FIRST_TAU, rounded
 from .workspace import Workspace
 
-# tau is best this far below the frontier, and ranks it too coarsely below the second ratio.
+# tau is best this far below the frontier, and ranks it too coarsely below the second ratio. A table
+# that is running out holds the frontier near its weakest entries, so that must be well above 2.
 _BEST_RATIO = 5.0
 _LEAST_RATIO = 4.0
 # A rebuild looks at most this far ahead in the error, so that a run that will be cut short does

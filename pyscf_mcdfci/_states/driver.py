@@ -53,8 +53,7 @@ def lowest_states(
     if (solution := outright(problem, target, start, context)) is not None:
         return context.uninterrupted(lambda: saved(solution, context))
     if (rotation := unmixing_rotation(problem, target, context.settings)) is not None:
-        found = unmixed(rotation, problem, target, start, context, _raced)
-        return context.uninterrupted(lambda: saved(found, context))
+        return unmixed(rotation, problem, target, start, context, _raced)
     return _raced(problem, target, start, context, witness)
 
 
@@ -67,7 +66,7 @@ def _raced(
 ) -> Solution:
     """Starts again with a larger spin penalty as long as other spins lie lower."""
     work, target, sectors = _prepared(problem, target, context)
-    if start.resumed is not None:  # it has to get past its set-up, however short the time
+    if start.is_resumed:  # it has to get past its set-up, however short the time
         work = replace(work, deadline=math.inf)
     warm, steps = warm_parts(start, problem.nelec, work, sectors.sizes), 0
     if (start.penalty or 0.0) != work.spin_penalty:
@@ -165,7 +164,7 @@ class _Driver:
             self._gap = start.gap
             return self._kept(warm, start) or self._run(entrants.following(warm), checked=False)
         if self._regime.knows:
-            return self._run(entrants.dense(warm), must_step=resumed is not None)
+            return self._run(entrants.dense(warm), must_step=start.is_resumed)
         unfinished = resumed is not None and resumed.stop is not Stop.CONVERGED
         if resumed and unfinished and len(warm) == len(entrants.sizes) and not self._prescribed:
             self._gap = 0.0
@@ -195,7 +194,7 @@ class _Driver:
                     return kept
             self._entrants.carry_over(race, warm)
             race = self._entrants.prescribed(race) if self._prescribed else race
-        return self._run(race, checked=not start.in_casscf, must_step=start.resumed is not None)
+        return self._run(race, checked=not start.in_casscf, must_step=start.is_resumed)
 
     def _kept(self, warm: Parts, start: Start) -> Solution | None:
         """The start itself, if a sample of its residual shows that it is good enough.

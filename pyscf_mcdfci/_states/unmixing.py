@@ -67,27 +67,29 @@ def unmixed(
     context: Context,
     solve: Callable[[Problem, Target, Start, Context], Solution],
 ) -> Solution:
-    """Runs `solve` in those orbitals. It writes no checkpoint, which would be in the wrong ones."""
+    """Runs `solve` in those orbitals. Its checkpoints and its result are in the caller's."""
     group, space = context.group, (problem.norb, problem.nelec)
     vectors = start.vectors if start.resumed is None else start.resumed.vectors(problem.nelec)
     turned = [moved(vector, space, None, rotation, group) for vector in vectors]
-    start = replace(start, vectors=turned, resumed=None, energies=None)
-    save, context.save = context.save, None
-    try:
-        solution = solve(*in_orbitals(problem, target, rotation, group), start, context)
-    finally:
-        context.save = save
+    start = replace(start, vectors=turned, resumed=None, energies=None, turned=start.is_resumed)
 
-    def turned_back(part: Expansion) -> Expansion:
+    def part_turned_back(part: Expansion) -> Expansion:
         held = part.norb, part.nelec
         columns = [
             moved(part.unfolded(c), held, rotation, None, group) for c in range(part.columns)
         ]
         return fold(columns, *held, group)
 
-    return context.uninterrupted(
-        lambda: replace(solution, parts=[turned_back(part) for part in solution.parts])
-    )
+    def turned_back(found: Solution) -> Solution:
+        return replace(found, parts=[part_turned_back(part) for part in found.parts], rivals=[])
+
+    if (save := context.save) is not None:
+        context.save = lambda found: save(turned_back(found))
+    try:
+        solution = solve(*in_orbitals(problem, target, rotation, group), start, context)
+    finally:
+        context.save = save
+    return context.uninterrupted(lambda: turned_back(solution))
 
 
 def _largest_coupling(matrix: Reals) -> float:

@@ -87,6 +87,11 @@ class Start:
     penalty: float | None = None  # the spin penalty that the vectors were solved with
     in_casscf: bool = False  # whether they are from the last of many solves that CASSCF makes
     anchor: Anchor | None = None  # from where a small change of the integrals is to be taken up
+    turned: bool = False  # whether the vectors are those of a checkpoint, in other orbitals
+
+    @property
+    def is_resumed(self) -> bool:
+        return self.resumed is not None or self.turned
 
 
 def solution_to_plain(solution: Solution) -> dict[str, Any]:

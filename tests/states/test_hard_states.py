@@ -12,10 +12,12 @@ from oracles import (
     mean_field,
     random_integrals,
     rayleigh_quotient,
+    tight_fci,
 )
 from pyscf import ao2mo, fci, gto, lo, mcscf, scf
 
-from pyscf_mcdfci import MCDFCI
+from pyscf_mcdfci import MCDFCI, load
+from pyscf_mcdfci._runtime import context
 
 
 def bare_space(atom, norb, nelec, basis="sto-3g", **options):
@@ -143,12 +145,33 @@ def test_the_energy_leaves_the_penalty_out(limit):
     assert mc.e_tot == pytest.approx(energy + ecore, abs=1e-9)
 
 
+def mixed_core_and_valence(n):
+    h1e, eri, norb, _ = bare_space("N 0 0 0; N 0 0 3", n + 1, (7, 7))
+    h1e, eri = h1e[:n, :n], ao2mo.restore(1, eri, norb)[:n, :n, :n, :n]
+    u = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    return (h1e, eri), (u.T @ h1e @ u, ao2mo.incore.full(eri, u))
+
+
+def test_a_run_in_badly_mixed_orbitals_saves_on_its_way_and_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(context, "_LEAST_SAVE_INTERVAL", 0)
+    monkeypatch.setattr(context, "_WORK_PER_SAVE", 0)
+    (plain, mixed), path, seen = mixed_core_and_valence(9), tmp_path / "run.chk", []
+    solver = MCDFCI(chkfile=path, max_steps=18, verbose=0)
+    solver.callback = lambda record: seen.append(load(path)) if path.exists() else None
+    solver.kernel(*mixed, 9, (5, 4))
+    assert solver.stop_reason == "max_steps" and len(seen) >= 2
+    for checkpoint in seen:
+        energy = rayleigh_quotient(*mixed, checkpoint.ci, 9, (5, 4))
+        assert energy == pytest.approx(checkpoint.e_tot, abs=1e-10)
+    hurried = MCDFCI(max_time=0, verbose=0)
+    assert hurried.kernel(*mixed, 9, (5, 4), ci0=load(path))[0] < solver.e_tot - 1e-9
+    energy, _ = MCDFCI(verbose=0).kernel(*mixed, 9, (5, 4), ci0=load(path))
+    assert energy == pytest.approx(tight_fci(*plain, 9, (5, 4), nroots=4)[0][0], abs=2e-8)
+
+
 @pytest.mark.parametrize("limit", [1e7, 0], ids=["dense", "sparse"])
 def test_orbitals_that_mix_core_and_valence_do_not_stall_the_solver(limit):
-    h1e, eri, norb, _ = bare_space("N 0 0 0; N 0 0 3", 8, (7, 7))
-    h1e, eri = h1e[:7, :7], ao2mo.restore(1, eri, norb)[:7, :7, :7, :7]
-    u = np.linalg.qr(np.random.default_rng(0).normal(size=(7, 7)))[0]
-    mixed = u.T @ h1e @ u, ao2mo.incore.full(eri, u)
+    (h1e, eri), mixed = mixed_core_and_valence(7)
     solver = MCDFCI(nroots=3, dense_limit=limit, max_steps=150, verbose=0)
     energies, roots = solver.kernel(*mixed, 7, (4, 3))
     assert solver.converged

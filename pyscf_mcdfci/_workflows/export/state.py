@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._plugin.meanfield import active_orbitals, electrons_of, occupied_masks
+from ..._plugin.meanfield import active_orbitals, occupied_masks
 from ..._plugin.solver import MCDFCI
 from ..._runtime.checks import check_count
 from ..._runtime.ranks import Group
@@ -75,6 +75,6 @@ def _ordered_orbitals(mc: Any, norb: int) -> tuple[Reals, int]:
             f"frozen={mc.frozen!r} leaves {active.sum()} orbitals, and the vector has {norb}: run "
             "the solver again"
         )
-    cores = ~active & occupied_masks(mf, electrons_of(mf), active)[1]
+    cores = ~active & occupied_masks(mf, getattr(mf, "nelec", mf.mol.nelec), active)[1]
     spaces = [orbitals[:, members] for members in (cores, active, ~active & ~cores)]
     return np.hstack(spaces), int(cores.sum())
