@@ -29,6 +29,7 @@ def main() -> None:
     )
     parser.add_argument("--checkpoint", type=Path, help="is written, and resumed if it is there")
     parser.add_argument("--max-memory", type=float, default=16000, help="MB")
+    parser.add_argument("--extrapolate", action="store_true", help="takes as long again")
     options = parser.parse_args()
     system, published = SPACES[options.space]
     mf = system.mean_field()
@@ -57,6 +58,8 @@ def main() -> None:
     solver.kernel(ci0=load(path) if path and path.exists() else None)
     show(f"variational {solver.e_tot:.6f} on {solver.ndet:,} determinants ({solver.stop_reason})")
     show(f"estimated error {solver.error_estimate:.2e}")
+    if not options.extrapolate:
+        return
     exact = solver.extrapolate()
     show(f"corrected {sum(exact.points[0][0]):.6f}")  # the first point is the whole vector's
     show(f"extrapolated {exact.energy:.6f} +- {exact.uncertainty:.1e}")

@@ -88,6 +88,7 @@ inline void bind_results(py::module_& module) {
       .def_readonly("queued", &EngineStatus::queued)
       .def_readonly("links", &EngineStatus::links)
       .def_readonly("own_size", &EngineStatus::own_size)
+      .def_readonly("own_strings", &EngineStatus::own_strings)
       .def_readonly("table_entries", &EngineStatus::table_entries)
       .def_readonly("own_table_bytes", &EngineStatus::own_table_bytes)
       .def_readonly("evictions", &EngineStatus::evictions)

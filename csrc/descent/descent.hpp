@@ -168,6 +168,7 @@ class Descent final : public Engine {
       energy += hamiltonian_->shift();
     }
     status.own_size = iterate_->size();
+    status.own_strings = iterate_->set.string_count();
     status.queued = schedule_.size();
     status.own_table_bytes = externals_ ? externals_->map().bytes() : 0;
     return status;

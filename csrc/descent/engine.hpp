@@ -76,6 +76,7 @@ struct EngineStatus {
   std::vector<double> energies;  // with the shift
   std::size_t size = 0;          // basis functions
   std::size_t own_size = 0;
+  std::size_t own_strings = 0;  // that have a row
   std::size_t determinants = 0;
   std::size_t steps = 0;
   std::size_t columns = 0;  // coordinates updated so far: the paper's effective iterations

@@ -32,6 +32,14 @@ class VariationalSet {
   const Det* data() const { return determinants_.data(); }
   const Det& operator[](std::size_t index) const { return determinants_[index]; }
   const Table& strings(int spin) const { return *tables_[spin]; }
+  std::size_t string_count() const {
+    std::size_t count = 0;
+    for (std::size_t shard = 0; shard < kShards; ++shard) {
+      count +=
+          tables_[0]->row_count(shard) + (basis_.parity != 0 ? 0 : tables_[1]->row_count(shard));
+    }
+    return count;
+  }
 
   // Adds determinants that the set does not hold yet.
   void append(const Det* determinants, std::size_t count, Team& team) {

@@ -56,6 +56,7 @@ class EngineStatus:
     energies: list[float]
     size: int
     own_size: int
+    own_strings: int
     determinants: int
     steps: int
     columns: int

@@ -151,13 +151,7 @@ def _grown(work: Workspace, part: Expansion, size: int) -> tuple[Expansion, Real
         count = min(max((_MOST_GROWTH - 1) * status.size, _LEAST_BLOCK), size - status.size)
         if status.size >= _NEAR_ENOUGH * size:
             break
-        room = work.budget.allow(
-            size=status.size,
-            growth=count,
-            roots=part.columns,
-            table_bytes=status.own_table_bytes,
-            saves=False,
-        )
+        room = work.budget.allow(status, count, saves=False)
         engine.limit_table(room.table_bytes)
         engine.compress(tau)
         for _ in range(_MOST_DEEPENINGS):

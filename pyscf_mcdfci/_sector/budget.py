@@ -28,8 +28,9 @@ _RESERVE = 0.02
 ENTRIES_PER_MEMBER = 2.5
 _LEAST_ENTRIES_PER_MEMBER = 1.5
 _LEAST_TABLE_BYTES = 1e5
-# Density matrices rebuild this share of the set's index, and need work lists of their own.
-_DENSITY_INDEX_SHARE = 0.75
+# Density matrices rebuild this share of the set's usual index, or what its strings call for, with
+# some slack. They need work lists of their own, too.
+_DENSITY_INDEX_SHARE, _DENSITY_INDEX_SLACK = 0.75, 1.2
 _DENSITY_WORK_BYTES = 25e6
 # A set that can grow by less than this share counts as full, or it would creep on for ever.
 _LEAST_GROWTH = 1 / 50
@@ -107,10 +108,9 @@ class MemoryBudget:
         fitting = self.block_bytes / (column + _COLUMN_BYTES_PER_ROOT * (roots - 1))
         return int(max(_SMALLEST_BLOCK, min(_LARGEST_BLOCK, fitting)))
 
-    def allow(
-        self, *, size: int, growth: int, roots: int, table_bytes: int, saves: bool
-    ) -> Allowance:
-        """For this rank's `size` members, when all ranks together ask for `growth`."""
+    def allow(self, status: _core.EngineStatus, growth: int, *, saves: bool) -> Allowance:
+        """For this rank's members, when all ranks together ask for `growth`."""
+        size, roots, table_bytes = status.own_size, len(status.energies), status.own_table_bytes
         ranks, costs = self._group.size, self.costs(roots)
         saved = saves * (costs.stored_determinant + 2 * 8 * roots)  # a checkpoint holds c and H c
         least_table = ENTRIES_PER_MEMBER * costs.table_entry
@@ -120,7 +120,7 @@ class MemoryBudget:
         fitting = (available - least_table * size) / (costs.member + least_table + saved)
         # Afterwards each root's unfolded vector, one folded copy and their index have to fit.
         afterwards = (costs.stored_determinant + 8) * (2 * roots + 1)
-        afterwards += int(_DENSITY_INDEX_SHARE * costs.member_index)
+        afterwards += self._density_index_bytes(status.own_strings / max(size, 1))
         later_room = self.room - self._density_bytes - min(_DENSITY_WORK_BYTES, self.room / 3)
         most = min(fitting, later_room / afterwards - size)
         most = most if most > _LEAST_GROWTH * size else 0
@@ -130,3 +130,11 @@ class MemoryBudget:
             available, _LEAST_ENTRIES_PER_MEMBER * costs.table_entry * size, _LEAST_TABLE_BYTES
         )
         return Allowance(int(table), ranks * self._group.least(table) / costs.table_entry, growth)
+
+    def _density_index_bytes(self, strings_per_member: float) -> int:
+        """For each member. With many electrons most of it is for the strings, which grow rarer."""
+        problem = self._problem
+        costs = _core.reading_costs(norb=problem.norb, electrons=max(problem.nelec))
+        counted = costs.member + strings_per_member * (costs.string + costs.string_family)
+        usual = _DENSITY_INDEX_SHARE * self.costs(1).member_index
+        return int(min(_DENSITY_INDEX_SLACK * counted, usual))

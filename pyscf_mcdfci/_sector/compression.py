@@ -93,13 +93,7 @@ class Compression:
     def make_room(self, growth: int) -> int:
         """Fits the table to the memory, and returns how much of the set's `growth` fits too."""
         status = self._engine.status()
-        allowance = self._work.budget.allow(
-            size=status.own_size,
-            growth=growth,
-            roots=len(status.energies),
-            table_bytes=status.own_table_bytes,
-            saves=self._work.saves_checkpoints,
-        )
+        allowance = self._work.budget.allow(status, growth, saves=self._work.saves_checkpoints)
         self._engine.limit_table(allowance.table_bytes)
         self._table_room = allowance.table_entries
         if status.evictions - self.evictions > status.table_entries and not self.fixed:

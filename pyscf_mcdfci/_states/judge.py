@@ -29,6 +29,8 @@ _HIDDEN_AMPLITUDE = 0.015
 # A witness's own estimate is believed up to this many times the one that it has refuted. So the
 # error still vanishes with the descent's gains, should the witness have overrated its own.
 _MOST_WIDENING = 30
+# That estimate is rough, so it has no more to say once the descent has made up this share of it.
+_MADE_UP = 0.5
 # Energies this close are equal.
 _ROUNDING = 1e-9
 
@@ -292,7 +294,7 @@ def _distrust(winners: Sequence[Root], witnesses: Sequence[Witness]) -> float:
     """The largest of (E - exact) / error, with the exact energy as the witness estimates it."""
     factor = 1.0
     for root, witness in zip(winners, witnesses, strict=False):
-        if root.residual is None:
+        if root.residual is None and root.energy > witness.energy - _MADE_UP * witness.error:
             above, error = root.limit + root.error - witness.energy, root.error + _ROUNDING
             widened = min(above + witness.error, max(above, 0) + _MOST_WIDENING * error)
             factor = max(factor, widened / error)

@@ -45,18 +45,43 @@ class Witnesses:
         self._least_size = (work.problem.norb**5 - _CHEAP_ORBITALS**5) / _TURNS_PER_DETERMINANT
         self._due_at = _FIRST_CALL
         self._called = self._advised = False
+        self._lowest: list[Witness] = []  # for each root, of all calls
+        self._heard = True  # whether the race knows those
 
     def review(self, race: Race, finished: bool) -> bool:
-        """Whether the race has a new witness to go by."""
-        if self._source is None:
+        """Whether the race has a new witness to go by.
+
+        Early estimates of the exact energy are often too low. So a witness that does not refute
+        them waits, and is held against all later ones.
+        """
+        if self._source is None and self._heard:
             return False
         standings = race.standings()
+        if self._source is not None and (size := self._due_size(race, standings, finished)):
+            self._call(self._source, race, standings, size)
+        if self._heard or not judge.refutes(self._lowest, standings):
+            return False
+        self._context.note(
+            "other orbitals give an energy %.1e below the estimated exact one. The estimate is "
+            "widened to match.",
+            max(r.limit - w.energy for r, w in zip(standings.winners, self._lowest, strict=False)),
+        )
+        race.hear(self._lowest)
+        self._heard = True
+        return True
+
+    def _due_size(self, race: Race, standings: judge.Standings, finished: bool) -> int:
+        """The winners' size if a call is due, and otherwise 0."""
         solvers = [race.contenders[root.sector].solver for root in standings.winners]
         size = max(solver.determinants for solver in solvers)
         if size < self._least_size or (size < self._due_at and (self._called or not finished)):
-            return False
-        if all(entry.solver.whole or entry.is_dense for entry in race.contenders):
-            return False
+            return 0
+        exact = all(entry.solver.whole or entry.is_dense for entry in race.contenders)
+        return 0 if exact else size
+
+    def _call(
+        self, source: WitnessSource, race: Race, standings: judge.Standings, size: int
+    ) -> None:
         self._called, self._due_at = True, max(_GROWTH * size, _FIRST_CALL)
         leading = [
             race.contenders[root.sector].solver.vectors(_LEAST_SIZE).first_columns(root.index + 1)
@@ -64,27 +89,21 @@ class Witnesses:
         ]
         wanted = int(np.clip(_SHARE * size, _LEAST_SIZE, _MOST_SIZE))
         try:
-            found = self._source(self._target, leading, wanted)
+            found = source(self._target, leading, wanted)
         except BudgetError:
             self._context.note("max_memory leaves no room to test the estimate in other orbitals.")
             found = None
         if found is None:
             self._source = None
-            return False
+            return
         witnesses = [
             Witness(found.energies[root] - self._constant, found.errors[root])
             for root in found.order
         ]
         self._advise(standings.chosen[0].energy - witnesses[0].energy, size)
-        if not judge.refutes(witnesses, standings):
-            return False
-        self._context.note(
-            "other orbitals give an energy %.1e below the estimated exact one. The estimate is "
-            "widened to match.",
-            max(r.limit - w.energy for r, w in zip(standings.winners, witnesses, strict=False)),
-        )
-        race.hear(witnesses)
-        return True
+        pairs = zip(witnesses, self._lowest or witnesses, strict=True)
+        self._lowest = [min(pair, key=lambda witness: witness.energy) for pair in pairs]
+        self._heard = False
 
     def _advise(self, gain: float, size: int) -> None:
         if gain > 0 and not self._advised and size >= _LEAST_SIZE / _SHARE:

@@ -45,6 +45,15 @@ def test_a_witness_finds_that_state_where_the_space_is_too_large_to_check(as_if_
     assert solver.kernel(*anderson_chain(), 8, (4, 4))[0] == pytest.approx(-10.24739991, abs=2e-4)
 
 
+def test_stretched_water_in_localised_orbitals_does_not_end_as_a_triplet(as_if_large):
+    mol = gto.M(atom="O 0 0 0; H 0 1.514 1.174; H 0 -1.514 1.174", basis="6-31g", verbose=0)
+    mc = mcscf.CASCI(scf.RHF(mol).run(conv_tol=1e-11), 11, 8)
+    exact, orbitals = mc.kernel()[0], mc.mo_coeff.copy()
+    orbitals[:, 1:12] = lo.Boys(mol, lo.cholesky_mos(orbitals[:, 1:12])).kernel()
+    mc.fcisolver, mc.ci = MCDFCI(mol, conv_tol=3e-3, step_tol=0), None
+    assert mc.kernel(orbitals)[0] == pytest.approx(exact, abs=6e-3)
+
+
 def test_a_lattice_in_its_site_basis_is_not_called_converged():
     ring = hubbard(4, 0.0)[0]
     hopping = np.kron(ring, np.eye(4)) + np.kron(np.eye(4), ring)

@@ -1,6 +1,7 @@
 """The choice of state, from evidence alone."""
 
 import math
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given, settings
@@ -20,6 +21,7 @@ from pyscf_mcdfci._states.judge import (
     Widen,
     Witness,
 )
+from pyscf_mcdfci._states.witnesses import Witnesses
 
 TOLERANCE = 1e-6
 FIXED = Question(1, TOLERANCE, resizable=False)
@@ -94,6 +96,26 @@ def test_a_witness_beneath_the_limit_keeps_the_race_going():
 def test_a_witness_that_overrates_its_own_error_lets_the_race_end():
     question = Question(1, TOLERANCE, resizable=False, witnesses=[Witness(-0.99, 0.5)])
     assert decision([sector(0, (-1, TOLERANCE / 100))], question) == Finish(Stop.CONVERGED)
+
+
+def test_a_witness_that_is_left_well_behind_widens_nothing():
+    sectors = [sector(0, (-1, TOLERANCE / 2))]
+    for witness, widens in [(Witness(-0.99, 0.03), True), (Witness(-0.99, 0.015), False)]:
+        question = Question(1, TOLERANCE, resizable=False, witnesses=[witness])
+        assert (judge.rank(sectors, question).distrust > 1) == widens
+
+
+def test_a_witness_is_held_against_later_estimates():
+    """The first estimate of the exact energy is too low for the witness to refute it."""
+    solver = Mock(determinants=20000, whole=False)
+    race = Mock(contenders=[Mock(solver=solver, is_dense=False)])
+    source = Mock(return_value=Mock(energies=[-1.05], errors=[0.01], order=[0]))
+    witnesses = Witnesses(source, None, Mock(constant=0.0, problem=Mock(norb=10)), Mock())
+    for limit, refuted in [(-1.1, False), (-1.06, False), (-1.0, True), (-0.99, False)]:
+        race.standings.return_value = judge.rank([sector(0, (limit, 0.1))], FIXED)
+        assert witnesses.review(race, finished=False) == refuted
+    assert source.call_count == 1
+    race.hear.assert_called_once_with([Witness(-1.05, 0.01)])
 
 
 def test_a_lower_state_of_another_spin_raises_the_penalty():
