@@ -12,8 +12,8 @@
 
 namespace mcdfci {
 
-// While a block's elements are gathered, its members have zeros in c, but for the first root: that
-// is a NaN with these bits + the place in the block. No arithmetic gives such a one. One read then
+// While a block's elements are gathered, each of its members has a mark for its first root in c: a
+// NaN with these bits + the place in the block. No arithmetic gives such a one. One read then
 // tells all that a link needs to know.
 constexpr std::uint64_t kFirstMark = 0xFFFFFFFF00000000;
 
@@ -152,7 +152,7 @@ class Couplings {
         next += 2 * bits_of(value) != 0 ? 1 : 0;
         double* const sum = sums + element->part * width;
         sum[0] += value * from_bits(bits & outside);
-        for (std::size_t root = 1; root < width; ++root) {
+        for (std::size_t root = 1; root < (width & outside); ++root) {
           sum[root] += value * coefficients[index * width + root];
         }
       };

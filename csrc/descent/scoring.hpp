@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <vector>
 
@@ -71,9 +72,17 @@ class Scorer {
   template <class T>
   float score(const T* b, const double* c, double diagonal, double* gains = nullptr) const {
     double total = 0;
+    std::array<double, kTogether> products{};
+    std::array<double, kTogether> coefficients{};
     for (int root = 0; root < roots(); ++root) {
+      if (root % kTogether == 0) {
+        find_actual(b, root, products);
+        if (c != nullptr) {
+          find_actual(c, root, coefficients);
+        }
+      }
       const double residual =
-          actual(b, root) - (c != nullptr ? energies_[root] * actual(c, root) : 0);
+          products[root % kTogether] - energies_[root] * coefficients[root % kTogether];
       const double won = gain(root, residual, diagonal);
       total +=
           weights_[root] * (by_gradient_ && std::isfinite(diagonal) ? residual * residual : won);
@@ -85,6 +94,25 @@ class Scorer {
   }
 
  private:
+  static constexpr int kTogether = 4;
+
+  // actual() of the roots from `first` on, whose sums then do not wait for each other.
+  template <class T>
+  void find_actual(const T* stored, int first, std::array<double, kTogether>& values) const {
+    if (!mixes_roots_ || first + kTogether > roots()) {
+      for (int root = first; root < std::min(first + kTogether, roots()); ++root) {
+        values[root - first] = actual(stored, root);
+      }
+      return;
+    }
+    values.fill(0);
+    for (int column = 0; column < roots(); ++column) {
+      for (int at = 0; at < kTogether; ++at) {
+        values[at] += stored[column] * gamma_(column, first + at);
+      }
+    }
+  }
+
   Matrix<double> gamma_;
   std::vector<double> energies_;
   std::vector<double> weights_;

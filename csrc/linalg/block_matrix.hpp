@@ -37,6 +37,22 @@ struct BlockMatrix {
     return even + odd;
   }
 
+  // The same for several neighbouring vectors, which then share the reading of the row.
+  template <int Count>
+  void row_times_columns(std::size_t row, const double* array, std::size_t stride,
+                         double* out) const {
+    using Pair [[gnu::vector_size(16), gnu::aligned(8), gnu::may_alias]] = double;
+    Pair sums[Count / 2]{};  // NOLINT(*-avoid-c-arrays): std::array would drop the attributes
+    for (std::size_t at = row_ends[row], end = row_ends[row + 1]; at < end; ++at) {
+      // NOLINTNEXTLINE(modernize-use-auto): that would drop them too
+      const Pair* pairs = reinterpret_cast<const Pair*>(array + columns[at] * stride);
+      for (int pair = 0; pair < Count / 2; ++pair) {
+        sums[pair] += values[at] * pairs[pair];
+      }
+    }
+    std::memcpy(out, sums, sizeof(sums));
+  }
+
   // The matrix times a size() x `width` array. If it is partial, all ranks call this together.
   std::vector<double> times(const double* array, std::size_t width, Team& team) const {
     constexpr std::size_t kGrain = 256;
@@ -44,9 +60,22 @@ struct BlockMatrix {
     const double share = partial && team.ranks().rank() > 0 ? 0 : 1;
     const auto multiply_rows = [&](std::size_t piece, int /*worker*/) {
       for (std::size_t row = piece * kGrain; row < std::min(size(), (piece + 1) * kGrain); ++row) {
-        for (std::size_t at = 0; at < width; ++at) {
-          product[row * width + at] = share * diagonal[row] * array[row * width + at] +
-                                      row_times<double>(row, array + at, width);
+        double* const out = &product[row * width];
+        std::size_t at = 0;
+        for (; at + 8 <= width; at += 8) {
+          row_times_columns<8>(row, array + at, width, out + at);
+        }
+        for (; at + 4 <= width; at += 4) {
+          row_times_columns<4>(row, array + at, width, out + at);
+        }
+        for (; at + 2 <= width; at += 2) {
+          row_times_columns<2>(row, array + at, width, out + at);
+        }
+        if (at < width) {
+          out[at] = row_times<double>(row, array + at, width);
+        }
+        for (at = 0; at < width; ++at) {
+          out[at] += share * diagonal[row] * array[row * width + at];
         }
       }
     };

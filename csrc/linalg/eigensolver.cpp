@@ -51,9 +51,10 @@ class Algebra {
     return sums;
   }
 
-  Vector dots(const std::vector<Vector>& basis, const Vector& vector) const {
-    return reduce(basis.size(), [&](std::size_t begin, std::size_t end, double* sums) {
-      for (std::size_t index = 0; index < basis.size(); ++index) {
+  // With the first `count` of the basis.
+  Vector dots(const std::vector<Vector>& basis, const Vector& vector, std::size_t count) const {
+    return reduce(count, [&](std::size_t begin, std::size_t end, double* sums) {
+      for (std::size_t index = 0; index < count; ++index) {
         sums[index] = partial_dot(basis[index], vector, begin, end);
       }
     });
@@ -86,7 +87,7 @@ class Algebra {
 
   // Removes the part along an orthonormal basis; returns the squared norms of the two parts.
   std::array<double, 2> project_out(const std::vector<Vector>& basis, Vector& vector) const {
-    Vector weights = dots(basis, vector);
+    Vector weights = dots(basis, vector, basis.size());
     for (double& weight : weights) {
       weight = -weight;
     }
@@ -109,24 +110,50 @@ class Algebra {
     return true;
   }
 
+  // The images of the vectors from `first` on, for which the block is read, and sent, only once.
+  std::vector<Vector> images(const std::vector<Vector>& vectors, std::size_t first) const {
+    const BlockMatrix& block = matrix_.block;
+    const std::size_t width = vectors.size() - first;
+    Vector array(width > 1 ? block.size() * width : 0);
+    team_.for_ranges(width > 1 ? block.size() : 0, kGrain, [&](std::size_t begin, std::size_t end) {
+      for (std::size_t at = 0; at < width; ++at) {
+        for (std::size_t row = begin; row < end; ++row) {
+          array[row * width + at] = vectors[first + at][row];
+        }
+      }
+    });
+    array = block.times(width > 1 ? array.data() : vectors[first].data(), width, team_);
+    std::vector<Vector> images;
+    images.reserve(width);
+    for (std::size_t at = 0; at < width; ++at) {
+      images.push_back(with_border(vectors[first + at], kGrain,
+                                   [&](std::size_t row) { return array[row * width + at]; }));
+    }
+    return images;
+  }
+
+  // Needs a block that is not partial.
   template <class T>
   std::vector<T> multiply(const std::vector<T>& vector) const {
     const BlockMatrix& block = matrix_.block;
+    return with_border(vector, std::is_same_v<T, double> ? 256 : 16, [&](std::size_t row) {
+      return T(block.diagonal[row]) * vector[row] + block.row_times<T>(row, vector.data());
+    });
+  }
+
+  // The whole product, given each row of the block's.
+  template <class T, class BlockRow>
+  std::vector<T> with_border(const std::vector<T>& vector, std::size_t grain,
+                             BlockRow&& block_row) const {
+    const BlockMatrix& block = matrix_.block;
     const std::size_t k = block.size();
     const std::size_t rank = matrix_.border.size();
-    const std::size_t grain = std::is_same_v<T, double> ? 256 : 16;
     std::vector<T> image(size());
-    Vector shared;  // the block's product, where the ranks make it together
-    if constexpr (std::is_same_v<T, double>) {
-      shared = block.partial ? block.times(vector.data(), 1, team_) : Vector();
-    }
     std::vector<T> partial(Team::pieces(k, grain) * rank, T(0));
     const auto multiply_rows = [&](std::size_t piece, int /*worker*/) {
       const std::size_t end = std::min(k, (piece + 1) * grain);
       for (std::size_t row = piece * grain; row < end; ++row) {
-        image[row] = block.partial ? T(shared[row])
-                                   : T(block.diagonal[row]) * vector[row] +
-                                         block.row_times<T>(row, vector.data());
+        image[row] = block_row(row);
       }
       for (std::size_t direction = 0; direction < rank; ++direction) {
         T sum = 0;
@@ -138,7 +165,7 @@ class Algebra {
       }
     };
     team_.for_each(Team::pieces(k, grain), multiply_rows,
-                   block.values.size() + 8 * k > 100 * grain);
+                   block.values.size() + 8 * k > 100 * std::min<std::size_t>(grain, 256));
     if (rank > 0) {
       matrix_.corner.as<T>().apply(&vector[k], &image[k]);
     }
@@ -172,13 +199,11 @@ Vector column(const Matrix<double>& matrix, int index) {
 
 std::vector<Vector> solve_densely(const Algebra& algebra, int roots) {
   const auto size = static_cast<int>(algebra.size());
-  std::vector<Vector> images;
-  images.reserve(size);
+  std::vector<Vector> units(size, Vector(size, 0));
   for (int index = 0; index < size; ++index) {
-    Vector unit(size, 0);
-    unit[index] = 1;
-    images.push_back(algebra.multiply(unit));
+    units[index][index] = 1;
   }
+  const std::vector<Vector> images = algebra.images(units, 0);
   const Eigenpairs pairs = symmetric_eigenpairs(Matrix<double>::generate(
       size, size, [&](int i, int j) { return (images[i][j] + images[j][i]) / 2; }));
   std::vector<Vector> vectors;
@@ -198,6 +223,7 @@ class Davidson {
     for (const Vector& vector : start) {
       extend(vector);
     }
+    project_new();
   }
 
   std::vector<Vector> solve(EigenTolerance tolerance) {
@@ -221,15 +247,15 @@ class Davidson {
         restart(pairs);
         pairs = ritz_pairs();
       }
-      const std::size_t before = basis_.size();
       for (int root = 0; root < roots_; ++root) {
         if (gains[root] > enough) {
           extend(std::move(corrections[root]));
         }
       }
-      if (basis_.size() == before) {
+      if (basis_.size() == images_.size()) {
         break;
       }
+      project_new();
       previous_ = std::exchange(pairs, ritz_pairs()).vectors;
     }
     std::vector<Vector> vectors;
@@ -244,9 +270,16 @@ class Davidson {
   void extend(Vector vector) {
     algebra_.poll();
     if (algebra_.orthonormalise(basis_, vector)) {
-      images_.push_back(algebra_.multiply(vector));
       basis_.push_back(std::move(vector));
-      projected_.push_back(algebra_.dots(basis_, images_.back()));
+    }
+  }
+
+  // Adds the images of the vectors that have none.
+  void project_new() {
+    for (Vector& image : algebra_.images(basis_, images_.size())) {
+      algebra_.poll();
+      images_.push_back(std::move(image));
+      projected_.push_back(algebra_.dots(basis_, images_.back(), images_.size()));
     }
   }
 
