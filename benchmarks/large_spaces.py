@@ -3,7 +3,9 @@
 import argparse
 import time
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from measuring import peak_resident
 from systems import SYSTEMS, System, nitrogen
 
@@ -18,6 +20,13 @@ SPACES = {
 }
 
 
+def keep_orbitals(mf: Any, path: Path) -> None:
+    """Another SCF would mix the degenerate orbitals anew, and make the checkpoint a mere guess."""
+    if not path.exists():
+        np.save(path, mf.mo_coeff)
+    mf.mo_coeff = np.load(path)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("space", choices=SPACES)
@@ -28,11 +37,14 @@ def main() -> None:
         "--orbitals", choices=["optimised", "natural", "given"], default="optimised"
     )
     parser.add_argument("--checkpoint", type=Path, help="is written, and resumed if it is there")
+    parser.add_argument("--conv-tol", type=float, default=1e-6)
     parser.add_argument("--max-memory", type=float, default=16000, help="MB")
     parser.add_argument("--extrapolate", action="store_true", help="takes as long again")
     options = parser.parse_args()
     system, published = SPACES[options.space]
     mf = system.mean_field()
+    if options.checkpoint:
+        keep_orbitals(mf, options.checkpoint.with_suffix(".orbitals.npy"))
     started = time.perf_counter()
 
     def show(text: str) -> None:
@@ -47,7 +59,7 @@ def main() -> None:
         mc = optimised_orbitals(mf, 28, conv_tol=2e-3)
         show(f"28 optimised orbitals, converged: {mc.converged}")
         solver = MCDFCI(mf, mc.mo_coeff[:, :28], **choice)
-    solver.set(conv_tol=1e-6, max_time=options.seconds, max_memory=options.max_memory)
+    solver.set(conv_tol=options.conv_tol, max_time=options.seconds, max_memory=options.max_memory)
     solver.callback = lambda record: show(
         f"{record.energy:.6f} +{record.error_estimate:.1e} {record.ndet:,} determinants"
     )
